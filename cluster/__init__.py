@@ -1,0 +1,1 @@
+"""Who runs what, where: stages, Ray and Dask. Private; users import `wingbeat`."""

@@ -1,0 +1,1 @@
+"""The Dail-Madsen open-population model of counts."""

@@ -1,0 +1,50 @@
+"""The `wingbeat` command: finds the subcommand and turns errors into exit statuses."""
+
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+import wingbeat
+from demography.errors import InputError
+
+COMMANDS = {
+    "Main analysis": ["run", "status", "verify", "report", "export", "compare", "launch"],
+    "Data": ["demo", "simulate", "fetch"],
+    "Companion methods": ["index", "banding", "capture", "migration"],
+}
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"wingbeat {wingbeat.__version__}")
+        raise typer.Exit
+
+
+def _overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Where bird populations decline, whether that accelerates, and what drives it."""
+
+
+def build_app(wanted: str | None = None) -> typer.Typer:
+    """The command line, with only the `wanted` command if that is one: the rest cost imports."""
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_overview)
+    panels = {name: panel for panel, names in COMMANDS.items() for name in names}
+    for name in [wanted] if wanted in panels else list(panels):
+        command = import_module(f"wingbeat.commands.{name}").command
+        app.command(name, rich_help_panel=panels[name])(command)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        build_app(arguments[0] if arguments else None)(arguments, prog_name="wingbeat")
+    except InputError as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(2)
