@@ -1,0 +1,45 @@
+"""Output files that appear whole or not at all."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from demography.errors import InputError
+
+
+def prepare_folder(folder: str | os.PathLike[str]) -> Path:
+    """Make an output folder and prove that it takes files. Call this before any long work."""
+    if "://" in str(folder):
+        raise InputError("Results are written to local paths only", "Give a path.", folder)
+    path = Path(folder).expanduser()
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path).close()
+    except OSError as error:
+        is_file = isinstance(error, FileExistsError)
+        cause = "This is a file, not a folder" if is_file else f"Cannot write ({error.strerror})"
+        raise InputError(cause, "Choose a folder that you can write to.", folder) from None
+    return path
+
+
+def prepare_file(file: str | os.PathLike[str]) -> Path:
+    """Prove that an output file can be written, without touching what is there."""
+    path = prepare_folder(os.path.dirname(file) or ".") / Path(file).name
+    if path.is_dir() or not os.path.basename(file):
+        raise InputError("This is a folder, not a file", "Give a file name.", file)
+    return path
+
+
+@contextmanager
+def replacing(file: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a scratch path with the same name, which replaces `file` if the block succeeds."""
+    path = prepare_file(file)
+    try:
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".partial-") as scratch:
+            yield Path(scratch) / path.name
+            os.replace(Path(scratch) / path.name, path)
+    except OSError as error:
+        remedy = "Close it in other programs, and check that the disk has room."
+        raise InputError(f"Cannot write ({error.strerror or error})", remedy, path) from error
