@@ -1,0 +1,34 @@
+"""The `trends`, `maps` and `checks` sections of the settings."""
+
+from pydantic import Field
+
+from demography.options import Options
+
+
+class TrendOptions(Options):
+    draws: int = Field(
+        2000, ge=400, le=20_000, description="Posterior draws of each trend model, over 4 chains"
+    )
+
+
+class MapOptions(Options):
+    cell_km: float | None = Field(
+        None, gt=0, description="Width of a grid cell. Default: about 120 cells across the survey"
+    )
+    reach_km: float | None = Field(
+        None,
+        gt=0,
+        description="Cells farther from any route stay empty. Default: from the routes' spacing",
+    )
+    knots: int = Field(
+        400, ge=10, le=3000, description="The smoother is exact up to this many route locations"
+    )
+    boundaries: str | None = Field(
+        None, description="A file of polygons to use as the land mask and outlines of the maps"
+    )
+
+
+class CheckOptions(Options):
+    replicates: int = Field(
+        21, ge=1, le=1000, description="Surveys simulated for each species' predictive checks"
+    )
