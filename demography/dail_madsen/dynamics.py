@@ -1,0 +1,141 @@
+"""The one definition of each kind of dynamics, which fitting, drawing and simulating share.
+
+Every kind is a case of: next year's birds = Binomial(birds, survival) + Poisson(newcomers).
+"""
+
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit
+
+from demography.dail_madsen.design import Design
+from demography.dail_madsen.likelihood import MISSING
+
+LOGIT_PROCESSES = ("survival", "detection", "zero_inflation")  # all others have a log link
+YEARLY_PROCESSES = ("recruitment", "survival", "growth", "equilibrium", "immigration")
+_WITHOUT_SURVIVORS = ("trend", "ricker", "gompertz")
+_MAX_MEAN = 1e12  # an exploding population levels off here instead of overflowing
+
+
+class Simulation(NamedTuple):
+    abundance: np.ndarray  # (route, year), int64
+    recruits: np.ndarray  # (route, year); MISSING in the first year, or without survivors
+    counts: np.ndarray  # (route, year, visit), surveyed or not
+
+
+def has_survivors(design: Design) -> bool:
+    """Whether the dynamics tell survivors from recruits."""
+    return design.dynamics not in _WITHOUT_SURVIVORS
+
+
+def step_law(
+    dynamics: str, birds: Any, rates: Mapping[str, Any], xp: ModuleType = np
+) -> tuple[Any, Any]:
+    """Each bird's chance to survive, and the mean number of newcomers, given this year's birds.
+
+    `rates` are on the natural scale, and `xp` is NumPy or jax.numpy.
+    """
+    immigrants = rates.get("immigration", 0.0)
+    match dynamics:
+        case "constant":
+            return rates["survival"], rates["recruitment"]
+        case "no_recruitment":
+            return rates["survival"], 0.0
+        case "no_loss":
+            return 1.0, rates["recruitment"]
+        case "notrend":
+            return rates["survival"], (1 - rates["survival"]) * rates["initial"]
+        case "autoreg":
+            return rates["survival"], rates["recruitment"] * birds + immigrants
+        case "trend":
+            return 0.0, rates["growth"] * birds + immigrants
+        case "ricker":
+            crowding = birds / rates["equilibrium"]
+        case "gompertz":
+            crowding = xp.log1p(birds) / xp.log1p(rates["equilibrium"])
+        case _:
+            raise ValueError(f"unknown dynamics {dynamics!r}")
+    return 0.0, birds * xp.exp(rates["growth"] * (1 - crowding)) + immigrants
+
+
+def inverse_link(process: str, linear: np.ndarray) -> np.ndarray:
+    return expit(linear) if process in LOGIT_PROCESSES else np.exp(linear)
+
+
+def natural_rates(design: Design, coefficients: np.ndarray) -> dict[str, np.ndarray]:
+    """Every process on its natural scale as (route, year, visit), with axes of length 1."""
+    return {
+        process: inverse_link(process, design.linear(process, coefficients))
+        for process in design.predictors
+    }
+
+
+def simulate(design: Design, coefficients: np.ndarray, rng: np.random.Generator) -> Simulation:
+    """One survey from one coefficient vector."""
+    return simulate_rates(natural_rates(design, coefficients), design.shape, rng, design.dynamics)
+
+
+def simulate_rates(
+    rates: Mapping[str, ArrayLike],
+    shape: tuple[int, int, int],
+    rng: np.random.Generator,
+    dynamics: str = "constant",
+) -> Simulation:
+    """One survey from natural-scale rates by process, each a scalar or (route, year, visit).
+
+    A `dispersion` (the size), a `zero_inflation` or a `route_effect` (the multiplier's
+    coefficient of variation) takes effect by being present.
+    """
+    abundance, recruits = simulate_abundance(rates, shape, rng, dynamics)
+    birds = np.broadcast_to(abundance[:, :, None], shape)
+    counts = rng.binomial(birds, np.asarray(rates["detection"], dtype=float))
+    return Simulation(abundance, recruits, counts)
+
+
+def simulate_abundance(
+    rates: Mapping[str, ArrayLike],
+    shape: tuple[int, int, int],
+    rng: np.random.Generator,
+    dynamics: str = "constant",
+) -> tuple[np.ndarray, np.ndarray]:
+    """The abundance and recruits of `simulate_rates`, without the cost of the counts."""
+    routes, years, _ = shape
+    by_year = {
+        process: np.broadcast_to(rate, (routes, years - 1, 1))[:, :, 0].T
+        for process, rate in rates.items()
+        if process in YEARLY_PROCESSES
+    }
+    by_route = {
+        process: np.broadcast_to(rate, (routes, 1, 1))[:, 0, 0]
+        for process, rate in rates.items()
+        if process not in (*YEARLY_PROCESSES, "detection")
+    }
+    multiplier = np.ones(routes)
+    if "route_effect" in by_route:
+        variance = np.maximum(by_route["route_effect"] ** 2, 1e-30)
+        multiplier = rng.gamma(1 / variance, variance)
+
+    abundance = np.empty((years, routes), dtype=np.int64)
+    recruits = np.full((years, routes), MISSING, dtype=np.int64)
+    abundance[0] = rng.poisson(np.minimum(multiplier * _initial_mean(by_route, rng), _MAX_MEAN))
+    for year in range(1, years):
+        birds = abundance[year - 1]
+        now = by_route | {process: rate[year - 1] for process, rate in by_year.items()}
+        survival, newcomers = step_law(dynamics, birds, now)
+        arrivals = rng.poisson(np.minimum(multiplier * newcomers, _MAX_MEAN))
+        abundance[year] = arrivals + rng.binomial(birds, survival)
+        if dynamics not in _WITHOUT_SURVIVORS:
+            recruits[year] = arrivals
+    return abundance.T, recruits.T
+
+
+def _initial_mean(rates: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
+    mean = rates["initial"]
+    if "dispersion" in rates:
+        return rng.gamma(rates["dispersion"], mean / rates["dispersion"])
+    if "zero_inflation" in rates:
+        return mean * (rng.random(mean.shape) >= rates["zero_inflation"])
+    return mean
