@@ -1,0 +1,50 @@
+"""The `survey` section of the settings."""
+
+from typing import Self
+
+from pydantic import Field, field_validator, model_validator
+
+from demography.options import Options
+
+
+class SurveyOptions(Options):
+    first_year: int | None = Field(
+        None, description="First year kept. Default: 35 years of a BBS release, or all of a table"
+    )
+    last_year: int | None = Field(None, description="Last year kept. Default: the last in the data")
+    max_missing_years: int | None = Field(
+        None,
+        ge=0,
+        description="Routes with more unsurveyed years are left out. Default: 15 for the BBS",
+    )
+    require_end_years: bool | None = Field(
+        None,
+        description="Keep only routes surveyed in both the first and last year. Default: BBS only",
+    )
+    all_routes: bool = Field(
+        False, description="Drop the BBS defaults of max_missing_years and require_end_years"
+    )
+    run_type: int | None = Field(
+        None, ge=0, le=1, description="Keep only BBS runs of this RunType; 1 is the usual filter"
+    )
+    missing_count: int | None = Field(
+        None, description="The number that marks a missing count in a table, such as rtrim's -1"
+    )
+    habitats: str | None = Field(
+        None, description="A table of species and habitats that replaces the shipped one"
+    )
+    covariates: tuple[str, ...] = Field(
+        (), description="Tables of covariates by route, or by route and year, to join to the survey"
+    )
+
+    @field_validator("covariates", mode="before")
+    @classmethod
+    def _one_file_or_several(cls, files: object) -> object:
+        return (files,) if isinstance(files, str) else files
+
+    @model_validator(mode="after")
+    def _years_in_order(self) -> Self:
+        first, last = self.first_year, self.last_year
+        if first is not None and last is not None and first > last:
+            raise ValueError(f"first_year ({first}) is after last_year ({last})")
+        return self

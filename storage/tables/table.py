@@ -1,0 +1,184 @@
+"""A table of text cells that become typed columns on request, or an error that names the line."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from demography.errors import InputError, did_you_mean
+from storage.tables import spelling
+
+_LARGEST_WHOLE = 2**53
+_FLAGS = {"true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "f": 0.0, "no": 0.0, "n": 0.0}
+
+
+@dataclass
+class Table:
+    """Rows of a user's file. Columns answer to any spelling of their name.
+
+    Cells are parsed once per distinct value, which keeps millions of rows fast.
+    """
+
+    name: str
+    checksum: str
+    cells: dict[str, pa.ChunkedArray]
+    lines: np.ndarray  # of each row in the file, counted from 1
+    header_line: int
+    usual_mark: str | None  # the decimal mark that the format implies, if any
+    row_names: str | None = None  # the first column, if it has no header; not among `columns`
+    _distinct: dict[str, tuple[list[str], np.ndarray]] = field(default_factory=dict, repr=False)
+
+    @property
+    def columns(self) -> list[str]:
+        return [column for column in self.cells if column != self.row_names]
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.cells or spelling.column_key(column) in self._by_key
+
+    def require(self, *columns: str) -> None:
+        for column in columns:
+            if column not in self:
+                hint = did_you_mean(column, self.columns).replace("Did you mean", "Is it")
+                found = ", ".join(self.columns[:20]) + (", ..." if len(self.columns) > 20 else "")
+                remedy = f"{hint} Add or rename it; the header has: {found}.".strip()
+                cause = f"The column {column!r} is missing"
+                raise InputError(cause, remedy, self.name, self.header_line)
+
+    def select(self, rows: np.ndarray) -> "Table":
+        """The rows that a mask or an index picks, with their line numbers."""
+        index = np.arange(len(self))[rows]
+        cells = {column: values.take(index) for column, values in self.cells.items()}
+        return replace(self, cells=cells, lines=self.lines[index], _distinct={})
+
+    def error(self, row: int, cause: str, remedy: str = "") -> InputError:
+        return InputError(cause, remedy, self.name, int(self.lines[row]))
+
+    def refuse(self, bad: np.ndarray, column: str, problem: str, remedy: str = "") -> None:
+        """Raise "<column> '<cell>' <problem>" for the first row that the mask marks, if any."""
+        if bad.any():
+            row, others = int(bad.argmax()), int(bad.sum()) - 1
+            texts, codes = self.distinct(column)
+            cell = f" {texts[codes[row]][:60]!r}" if texts[codes[row]] else ""
+            also = f" (and {others:,} more like it)" if others else ""
+            raise self.error(row, f"{column}{cell} {problem}{also}", remedy)
+
+    def require_unique(self, keys: Mapping[str, np.ndarray], remedy: str) -> None:
+        """Refuse two rows that agree in all of `keys`, which are parsed columns by name."""
+        frame = pd.DataFrame(dict(keys))
+        repeated = frame.duplicated().to_numpy()
+        if repeated.any():
+            row = int(repeated.argmax())
+            groups = frame.groupby(list(keys), dropna=False).ngroup().to_numpy()
+            first = self.lines[(groups == groups[row]).argmax()]
+            what = ", ".join(f"{name} {frame[name].iloc[row]}" for name in keys)
+            raise self.error(row, f"This row is a duplicate of line {first} ({what})", remedy)
+
+    def distinct(self, column: str) -> tuple[list[str], np.ndarray]:
+        """A column's distinct cells, trimmed, and each row's position among them."""
+        self.require(column)
+        column = column if column in self.cells else self._by_key[spelling.column_key(column)]
+        if column not in self._distinct:
+            encoded = self.cells[column].dictionary_encode().combine_chunks()
+            texts = [spelling.trim(text) for text in encoded.dictionary.to_pylist()]
+            self._distinct[column] = texts, encoded.indices.to_numpy()
+        return self._distinct[column]
+
+    def missing(self, column: str) -> np.ndarray:
+        """Which cells are empty, NA or the like."""
+        texts, codes = self.distinct(column)
+        return np.array([text.lower() in spelling.MISSING for text in texts], dtype=bool)[codes]
+
+    def text(self, column: str, required: bool = False) -> np.ndarray:
+        """Strings as written, but trimmed; "" where missing."""
+        texts, codes = self.distinct(column)
+        return np.where(self._missing(column, required), "", np.array(texts, dtype=object)[codes])
+
+    def names(self, column: str, required: bool = False) -> np.ndarray:
+        """Like `text`, for labels: all spellings of a name become its commonest, and 3.0 is 3."""
+        self._missing(column, required)
+        texts, codes = self.distinct(column)
+        texts = ["" if text.lower() in spelling.MISSING else text for text in texts]
+        if not any(re.fullmatch(r"\d+[.,]\d*[1-9]\d*", text) for text in texts):
+            texts = [re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", text) for text in texts]
+        uses = pd.Series(np.bincount(codes, minlength=len(texts))).groupby(np.array(texts)).sum()
+        commonest: dict[str, str] = {}
+        for text, _ in sorted(uses.items(), key=lambda use: (-use[1], use[0].isupper(), use[0])):
+            commonest.setdefault(spelling.name_key(text), str(text))
+        return np.array([commonest[spelling.name_key(text)] for text in texts], dtype=object)[codes]
+
+    def numbers(
+        self,
+        column: str,
+        minimum: float = -np.inf,
+        maximum: float = np.inf,
+        required: bool = False,
+        whole: bool = False,
+    ) -> np.ndarray:
+        """Floats, NaN where missing."""
+        missing = self._missing(column, required)
+        values = self.numbers_or_nan(column)
+        remedy = "Correct it." if required else "Correct it, or leave the cell empty if unknown."
+        self.refuse(np.isnan(values) & ~missing, column, "is not a number", remedy)
+        if whole:
+            self.refuse(values % 1 > 0, column, "is not a whole number", remedy)
+            minimum, maximum = max(minimum, -_LARGEST_WHOLE), min(maximum, _LARGEST_WHOLE)
+        too_low = "is negative" if minimum == 0 else f"is below {minimum:,.16g}"
+        self.refuse(values < minimum, column, too_low, remedy)
+        self.refuse(values > maximum, column, f"is above the limit of {maximum:,.16g}", remedy)
+        return values
+
+    def integers(
+        self, column: str, minimum: float = -np.inf, maximum: float = np.inf
+    ) -> np.ndarray:
+        """Whole numbers, none of them missing."""
+        return self.numbers(column, minimum, maximum, required=True, whole=True).astype(np.int64)
+
+    def numbers_or_nan(self, column: str) -> np.ndarray:
+        """Floats, NaN for whatever is no finite number."""
+        texts, codes = self.distinct(column)
+        mark = spelling.decimal_mark(texts)
+        if mark is None and any(ambiguous := [spelling.is_ambiguous(text) for text in texts]):
+            mark = self._decimal_mark
+            if mark is None:
+                problem = "could hold either a decimal mark or a thousands separator"
+                remedy = "Save the table without thousands separators, or as xlsx."
+                self.refuse(np.array(ambiguous)[codes], column, problem, remedy)
+        values = np.array([spelling.parse_number(text, mark or ".") for text in texts], dtype=float)
+        return np.where(np.isfinite(values), values, np.nan)[codes]
+
+    def flags(self, column: str, required: bool = False) -> np.ndarray:
+        """1.0 for 1, TRUE or yes; 0.0 for 0, FALSE or no; NaN where missing."""
+        texts, codes = self.distinct(column)
+        values = np.array([_FLAGS.get(text.lower(), np.nan) for text in texts])[codes]
+        values = np.where(np.isnan(values), self.numbers_or_nan(column), values)
+        bad = ~np.isin(values, (0, 1)) & ~self._missing(column, required)
+        self.refuse(bad, column, "is neither true nor false", "Write 1 or 0.")
+        return values
+
+    def frame(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        """The cells as text, indexed by line."""
+        texts = {column: self.text(column) for column in columns or self.columns}
+        return pd.DataFrame(texts, index=pd.Index(self.lines, name="line"))
+
+    def _missing(self, column: str, required: bool) -> np.ndarray:
+        missing = self.missing(column)
+        if required:
+            self.refuse(missing, column, "has no value", "Fill it in, or remove the row.")
+        return missing
+
+    @cached_property
+    def _by_key(self) -> dict[str, str]:
+        return {spelling.column_key(column): column for column in reversed(self.cells)}
+
+    @cached_property
+    def _decimal_mark(self) -> str | None:
+        """The mark that the table's other numbers settle on."""
+        marks = {spelling.decimal_mark(self.distinct(column)[0]) for column in self.cells} - {None}
+        return marks.pop() if len(marks) == 1 else self.usual_mark

@@ -1,0 +1,165 @@
+"""Settings from a TOML file and overrides, checked before any work."""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from demography.errors import InputError, did_you_mean
+from storage.tables.files import read_file
+
+Schema = TypeVar("Schema", bound=BaseModel)
+
+_QUOTING = (
+    'Write one key = value a line, with text in straight quotes ("...") and decimal points. '
+    "Put Windows paths in single quotes, as in 'C:\\data\\habitats.csv'."
+)
+
+
+def load_settings(
+    schema: type[Schema],
+    config: str | os.PathLike[str] | None = None,
+    overrides: Sequence[str] | Mapping[str, Any] | None = None,
+) -> Schema:
+    """The schema's defaults, changed by the `config` file and then by `overrides`.
+
+    Overrides are KEY=VALUE strings, or a mapping with dotted or nested keys.
+    """
+    known = dict(_fields(schema))
+    text = "" if config is None else read_file(config).text()
+    from_file = dict(_flatten(_parse_toml(text, config), known))
+    if isinstance(overrides, Mapping):
+        changed = dict(_flatten(overrides, known))
+    else:
+        items = [overrides] if isinstance(overrides, str) else overrides or ()
+        changed = dict(_flatten(dict(_parse_override(item, known) for item in items), known))
+
+    def error(key: str, cause: str, remedy: str) -> InputError:
+        if key in from_file and key not in changed:
+            return InputError(cause, remedy, config, _line_of(key, text))
+        return InputError(cause, remedy)
+
+    values = from_file | changed
+    for key, value in values.items():
+        if key not in known:
+            raise error(key, f"Unknown setting {key!r}", _suggest(key, known))
+        if isinstance(value, bool) and not _accepts(known[key], bool):
+            raise error(key, f"{key} cannot be {str(value).lower()}", "It is not a switch.")
+        # In double quotes, TOML turns the \t of C:\temp into a tab.
+        texts = value if isinstance(value, list) else [value]
+        if any(isinstance(one, str) and re.search(r"[\t\b\f\r]|:\n", one) for one in texts):
+            raise error(key, f"{key} holds a control character: {value!r}", _QUOTING)
+    try:
+        return schema.model_validate(_nest(values, schema))
+    except ValidationError as invalid:
+        problem = invalid.errors()[0]
+        place = ".".join(map(str, problem["loc"]))
+        key = next((key for key in known if f"{place}.".startswith(f"{key}.")), place)
+        reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "It should")
+        if key in values:
+            raise error(key, f"{key} cannot be {values[key]!r}", f"{reason.rstrip('.')}.") from None
+        cause = f"In the {key} settings: {reason}" if key else reason
+        raise InputError(cause, file=None if changed else config) from None
+
+
+def _section(annotation: Any) -> type[BaseModel] | None:
+    is_section = isinstance(annotation, type) and issubclass(annotation, BaseModel)
+    return annotation if is_section else None
+
+
+def _fields(schema: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Every dotted key of a schema, with its type."""
+    for name, field in schema.model_fields.items():
+        if section := _section(field.annotation):
+            yield from _fields(section, f"{prefix}{name}.")
+        else:
+            yield prefix + name, field.annotation
+
+
+def _accepts(annotation: Any, kind: type) -> bool:
+    if annotation in (kind, Any) or type(annotation) is kind:
+        return True
+    return any(_accepts(part, kind) for part in get_args(annotation))
+
+
+def _flatten(
+    values: Mapping[str, Any], known: Mapping[str, Any], prefix: str = ""
+) -> Iterator[tuple[str, Any]]:
+    for name, value in values.items():
+        key = f"{prefix}{name}"
+        is_section = any(other.startswith(f"{key}.") for other in known)
+        if isinstance(value, Mapping) and key not in known and (value or is_section):
+            yield from _flatten(value, known, f"{key}.")
+        else:
+            yield key, _plain(value)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _nest(values: Mapping[str, Any], schema: type[BaseModel], prefix: str = "") -> dict[str, Any]:
+    nested: dict[str, Any] = {}
+    for name, field in schema.model_fields.items():
+        key = prefix + name
+        if section := _section(field.annotation):
+            # A schema may give a section other defaults than the section's own; those must stay.
+            default = field.get_default(call_default_factory=True)
+            preset = default.model_dump(exclude_unset=True) if isinstance(default, section) else {}
+            nested[name] = preset | _nest(values, section, f"{key}.")
+        elif key in values:
+            nested[name] = values[key]
+    return nested
+
+
+def _parse_toml(text: str, config: object) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as invalid:
+        reason, _, place = str(invalid).partition(" (at ")
+        number = re.match(r"line (\d+)", place)
+        line = int(number[1]) if number else len(text.splitlines())
+        raise InputError(f"This is not valid TOML: {reason}", _QUOTING, config, line) from None
+
+
+def _parse_override(item: str, known: Mapping[str, Any]) -> tuple[str, Any]:
+    key, equals, text = (part.strip() for part in item.partition("="))
+    if not equals or not key:
+        raise InputError(f"--set {item!r} is not KEY=VALUE", "Write it as in --set seed=1.")
+    annotation = known.get(key)
+    if text.lower() in ("", "none") and type(None) in get_args(annotation):
+        return key, None
+    if annotation in (str, str | None) and not text.startswith(("'", '"')):
+        return key, text
+    try:
+        return key, tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, text
+
+
+def _suggest(key: str, known: Mapping[str, Any]) -> str:
+    if inside := [other for other in known if other.startswith(f"{key}.")]:
+        return f"It is a section, with the keys {', '.join(inside)}."
+    name = key.rpartition(".")[2].casefold()
+    if elsewhere := [other for other in known if other.rpartition(".")[2] == name]:
+        return f"Did you mean {' or '.join(map(repr, elsewhere))}?"
+    sections = dict.fromkeys(other.partition(".")[0] for other in known)
+    return did_you_mean(key, known) or f"Settings here start with {', '.join(sections)}."
+
+
+def _line_of(key: str, text: str) -> int | None:
+    section = ""
+    for number, line in enumerate(text.split("\n"), start=1):
+        bare = re.sub(r"""[\s"']""", "", line)
+        if heading := re.match(r"\[([\w.-]+)\]", bare):
+            section = f"{heading[1]}."
+            if heading[1] == key:
+                return number
+        elif "=" in bare and f"{key}.".startswith(f"{section}{bare.partition('=')[0]}."):
+            return number
+    return None
