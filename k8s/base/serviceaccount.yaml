@@ -1,0 +1,8 @@
+# Annotate this account for workload identity. KubeRay binds to it the role that the head's
+# autoscaler needs; no other pod mounts its token.
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: wingbeat-run
+  labels:
+    app.kubernetes.io/instance: wingbeat-run
