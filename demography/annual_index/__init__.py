@@ -1,0 +1,1 @@
+"""Collins' maximum-likelihood annual index of abundance."""

@@ -1,0 +1,72 @@
+"""A recovery matrix, and the screen that says whether it is adequate for a long-term trend."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+MAX_YEARS = 200
+
+
+@dataclass(frozen=True)
+class RecoveryMatrix:
+    """Birds banded in consecutive years, and their recoveries in that season and later ones."""
+
+    name: str
+    first_year: int
+    banded: np.ndarray  # (year,)
+    recovered: np.ndarray  # (year, season), with at least as many seasons as years
+    source: str = ""
+    labels: dict[str, str] = field(default_factory=dict)  # species, season, sex, site, if known
+    dated: bool = True  # whether years are calendar years rather than occasions
+
+    @property
+    def years(self) -> np.ndarray:
+        return self.first_year + np.arange(len(self.banded))
+
+    @property
+    def seasons(self) -> np.ndarray:
+        return self.first_year + np.arange(self.recovered.shape[1])
+
+    def between(self, first: int | None, last: int | None) -> "RecoveryMatrix":
+        """Only the bandings and recoveries from year `first` to year `last`."""
+        start = 0 if first is None else max(first - self.first_year, 0)
+        kept = slice(start, None if last is None else max(last - self.first_year + 1, 0))
+        return replace(
+            self,
+            first_year=self.first_year + start,
+            banded=self.banded[kept],
+            recovered=self.recovered[kept, kept],
+        )
+
+    def trimmed(self) -> "RecoveryMatrix":
+        """Without the cohorts at either end from which no bird was recovered."""
+        useful = self.years[self.recovered.any(axis=1)]
+        if not len(useful):
+            return self
+        matrix, cohorts = self.between(int(useful[0]), None), useful[-1] - useful[0] + 1
+        seasons = np.flatnonzero(matrix.recovered.any(axis=0))[-1] + 1
+        return replace(
+            matrix, banded=matrix.banded[:cohorts], recovered=matrix.recovered[:cohorts, :seasons]
+        )
+
+
+def name_years(years: np.ndarray) -> str:
+    """Ascending years in words, each one spelled out so that it can be searched for."""
+    return ", ".join(str(year) for year in years)
+
+
+def inadequacies(matrix: RecoveryMatrix) -> list[str]:
+    """The criteria of Franklin, Anderson and Burnham that the data set fails."""
+    banded, years, failed = matrix.banded, matrix.years, []
+    if len(years) < 24:
+        failed.append(f"{len(years)} years of banding, fewer than 24")
+    one_gap_among_large_years = (banded == 0).sum() == 1 and (banded[banded > 0] >= 200).all()
+    if (banded < 50).any() and not one_gap_among_large_years:
+        failed.append(f"fewer than 50 birds banded in {name_years(years[banded < 50])}")
+    direct = int(np.trace(matrix.recovered))
+    for kind, count in ("direct", direct), ("indirect", int(matrix.recovered.sum()) - direct):
+        if count < 200:
+            failed.append(f"{count} {kind} recoveries, fewer than 200")
+    if matrix.dated and matrix.first_year < 1955:
+        failed.append("birds banded before 1955")
+    return failed

@@ -1,0 +1,55 @@
+"""The `banding` section of the settings."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from demography.options import Options
+
+Season = Literal["preseason", "winter", "summer", "winter_nonwaterfowl"]
+Year = Annotated[int, Field(ge=1, le=9999)]
+
+
+class BandingOptions(Options):
+    c_hat: Literal["all_cells", "nonzero_cells"] | Annotated[float, Field(ge=1, le=100)] = Field(
+        "all_cells", description="The cells that count towards c-hat's df, or c-hat itself"
+    )
+    first_year: Year | None = Field(None, description="The first year of banding to use")
+    last_year: Year | None = Field(None, description="The last year of banding and recovery")
+    start_year: Year = Field(1, description="The calendar year of a MARK file's first occasion")
+    groups: list[Annotated[int, Field(ge=1)]] = Field(
+        [], description="The groups of a MARK file to use; all if empty"
+    )
+    allow_gaps: bool = Field(
+        False, description="Fit around years without banding, leaving two estimates out for each"
+    )
+    require_adequate: bool = Field(
+        False, description="Refuse data sets that fail the paper's adequacy screen"
+    )
+    pool: bool = Field(False, description="Pool all data sets' slopes as sites of one population")
+    pool_by: list[Literal["species", "season", "sex"]] = Field(
+        ["species", "season", "sex"], description="The labels that pooled sites must share"
+    )
+    species: list[str] = Field([], description="GameBirds species codes to use; all if empty")
+    seasons: list[Season] = Field(
+        ["preseason", "winter"], min_length=1, description="GameBirds banding seasons to use"
+    )
+    sexes: list[Literal["male", "female"]] = Field(
+        ["male", "female"], min_length=1, description="GameBirds sexes to use, each on its own"
+    )
+    recoveries: Literal["dead", "shot"] = Field(
+        "dead", description="GameBirds encounters to use: all dead birds, or only those shot"
+    )
+    sites: Literal["all", "region", "flyway"] | dict[str, list[int]] = Field(
+        "all", description="One GameBirds site in all, per region or flyway, or named region lists"
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.first_year and self.last_year and self.first_year > self.last_year:
+            raise ValueError("first_year is after last_year")
+        if isinstance(self.sites, dict):
+            regions = [region for site in self.sites.values() for region in set(site)]
+            if not regions or len(regions) > len(set(regions)):
+                raise ValueError("sites must list regions, and no region may be in two sites")
+        return self
