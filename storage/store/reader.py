@@ -1,0 +1,222 @@
+"""A snapshot of a store's records, through which its finished parts are read."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from demography.errors import InputError
+from storage.locations import Location, StorageError, in_threads
+from storage.store import records
+from storage.store.records import Metadata, Outcome, RunRecord, SpeciesRecord, StageRecord
+from storage.store.species import SpeciesDraws
+from storage.store.view import RecordedView
+
+FIT = "fit"
+_HARMLESS = {".DS_Store", "lost+found", "Thumbs.db", "desktop.ini"}
+_PENDING = SpeciesRecord(species="", outcome=Outcome(status="pending", reason="not fitted yet"))
+_FIT_COLUMNS = {
+    "status": "pending, converged, unconverged, sparse or failed",
+    "included": "Whether the species counts in totals, rates, trends and maps",
+    "reason": "Why the species is not included",
+    "method": "The sampler that gave the stored draws",
+}
+
+
+class NoRun(InputError):
+    """Nothing has been stored here yet."""
+
+
+def read_run(location: Location) -> RunRecord:
+    """The store's run record. Refuses a newer format and a folder that is not a store."""
+    try:
+        names = set(location.children()) - _HARMLESS
+        stored, root = location.get(records.RUN_KEY), _root_attributes(location)
+        begun = names == {records.FOLDER} and all(
+            key.startswith((f"{records.FOLDER}/claims/", records.RUN_KEY + "."))
+            for key in location.sizes(records.FOLDER)
+        )
+    except StorageError as error:
+        raise InputError(str(error), "Check the path or URL, and your right to use it.") from None
+    run = RunRecord.decode(stored)
+    for version in (root.get("format_version"), run and run.format_version):
+        if isinstance(version, int | float) and version > records.FORMAT_VERSION:
+            raise InputError(
+                f"The store has format {version}, and this Wingbeat knows only format "
+                f"{records.FORMAT_VERSION}",
+                "Upgrade Wingbeat to use it.",
+                location,
+            )
+    if run is None:  # the root's attributes are a second copy
+        run = _run_from_root(root)
+    if run is not None:
+        return run
+    if not names or begun:
+        raise NoRun("There is no Wingbeat store here", "`wingbeat run` makes one.", location)
+    raise InputError(
+        "This folder is not a Wingbeat store, and was left untouched",
+        "Name an existing store, or a new or empty folder for a new run.",
+        location,
+    )
+
+
+def _root_attributes(location: Location) -> dict[str, Any]:
+    try:
+        return dict(json.loads(location.get(records.ROOT_KEY) or b"")["attributes"])
+    except (ValueError, KeyError, TypeError):
+        return {}
+
+
+_ROOT_NAMES = {"checksums": "input_checksums", "software": "software_versions"}
+
+
+def root_attributes(run: RunRecord) -> dict[str, Any]:
+    fields = run.model_dump(exclude={"until"})
+    return {_ROOT_NAMES.get(name, name): value for name, value in fields.items()}
+
+
+def _run_from_root(root: dict[str, Any]) -> RunRecord | None:
+    try:
+        fields = {n: root[_ROOT_NAMES.get(n, n)] for n in RunRecord.model_fields if n != "until"}
+        return RunRecord(**fields, until=fields["stages"][-1])
+    except (ValueError, LookupError, TypeError):
+        return None
+
+
+class Store:
+    """The records of the store at a path or URL, as they were when it was opened."""
+
+    def __init__(self, source: object) -> None:
+        self.location = source if isinstance(source, Location) else Location(source)
+        self.run = read_run(self.location)
+        self.species = self.run.species
+        self.index = {name: index for index, name in enumerate(self.species)}
+        self.stages: dict[str, StageRecord] = {}
+        self.fitted: dict[str, SpeciesRecord] = {}
+        self.unreadable: list[str] = []  # keys of records that exist but are damaged
+        self._read_records()
+
+    def _read_records(self) -> None:
+        stages = {records.stage_key(stage): stage for stage in self.run.stages}
+        species = {records.species_key(index): name for name, index in self.index.items()}
+        present = self.location.sizes(records.FOLDER)
+        keys = [key for key in (*stages, *species) if key in present]
+        for key, data in zip(keys, in_threads(self.location.get, keys), strict=True):
+            if key in stages and (stage := StageRecord.decode(data)):
+                self.stages[stages[key]] = stage
+            elif (fit := SpeciesRecord.decode(data)) and fit.species == species.get(key):
+                self.fitted[fit.species] = fit
+            elif data is not None:
+                self.unreadable.append(key)
+
+    def result_before(self, stage: str) -> str | None:
+        """What `stage` would be built on; None if the stages before it are not finished."""
+        position = self.run.stages.index(stage)
+        if position == 0:
+            return self.run.survey_digest
+        before = self.run.stages[position - 1]
+        return self.stages[before].result if self.finished(before) else None
+
+    def finished(self, stage: str) -> bool:
+        """Whether the stage is complete, and built on the present results of those before it."""
+        record = self.stages.get(stage)
+        if record is None or not record.finished or record.after != self.result_before(stage):
+            return False
+        return stage != FIT or record.species == self.species_results()
+
+    def species_results(self) -> dict[str, str]:
+        return {name: self.fitted[name].result for name in self.species if name in self.fitted}
+
+    def failed(self) -> list[str]:
+        return [name for name in self.species if self.fitted.get(name, _PENDING).failed]
+
+    def _readable(self) -> list[StageRecord | SpeciesRecord]:
+        stages = [r for stage, r in self.stages.items() if stage == FIT or self.finished(stage)]
+        return [*stages, *self.fitted.values()]
+
+    def metadata(self) -> Metadata:
+        """The metadata of every group and array that may be read."""
+        return {path: node for r in self._readable() for path, node in r.metadata.items()}
+
+    def groups(self) -> list[str]:
+        found = {path for path, node in self.metadata().items() if node["node_type"] == "group"}
+        return sorted(found | {"fits"})
+
+    def read_group(self, path: str, masked: bool = True) -> xr.Dataset:
+        """A lazy Dataset with one Dask chunk per stored object."""
+        dataset = self._open(path, masked)
+        for name, variable in dataset.data_vars.items():
+            shape = variable.encoding.get("shards") or variable.encoding.get("chunks")
+            if shape and variable.size and variable.dtype.kind not in "OT":
+                chunks = dict(zip(variable.dims, shape, strict=True))
+                dataset[name] = variable.variable.chunk(chunks, name=self._token(path, name, masked))
+        return dataset
+
+    def _token(self, path: str, name: object, masked: bool) -> str:
+        """Names a Dask array by its content, without Dask hashing the whole view."""
+        prefix = f"{path}/{name}/"
+        digests = [v for r in self._readable() for k, v in r.objects.items() if k.startswith(prefix)]
+        return f"{name}-{records.fingerprint([self.location.url, prefix, masked, digests])}"
+
+    def load_group(self, path: str, masked: bool = True) -> xr.Dataset:
+        return self._open(path, masked).load()
+
+    def _open(self, path: str, masked: bool) -> xr.Dataset:
+        if path == "fits":
+            return self.fits()
+        metadata = self.metadata()
+        if path not in metadata:
+            raise KeyError(f"{self.location} has no finished group {path!r}")
+        objects = {
+            key: value
+            for record in self._readable()
+            for key, value in record.objects.items()
+            if key.startswith(f"{path}/")
+        }
+        view = RecordedView(self.location, metadata, objects)
+        return xr.open_zarr(
+            view, group=path, consolidated=False, chunks=None, mask_and_scale=masked, zarr_format=3
+        )
+
+    def shared_arrays(self) -> Metadata:
+        """The metadata of the arrays into which each species writes its part."""
+        record = self.stages.get(FIT, StageRecord())
+        return {
+            path: node
+            for path, node in record.metadata.items()
+            if node.get("dimension_names", [])[:1] == ["species"]
+            and not path.startswith("fits/")
+            and not path.endswith("/species")
+        }
+
+    def draws(self, species: str) -> SpeciesDraws:
+        """A reader of one species that has a completion record."""
+        objects = self.fitted[species].objects
+        return SpeciesDraws(self.location, self.index[species], self.shared_arrays(), objects)
+
+    def species_axis(self) -> xr.Variable:
+        names = np.array(self.species, dtype=object)
+        return xr.Variable("species", names, {"description": "Name of the species", "units": "1"})
+
+    def fits(self) -> xr.Dataset:
+        """How each species' fit ended, according to its record."""
+        fits = [self.fitted.get(name, _PENDING) for name in self.species]
+
+        def column(values: list[Any], dtype: type, description: str, units: str = "1") -> Any:
+            return "species", np.array(values, dtype), {"description": description, "units": units}
+
+        columns = {
+            name: column(
+                [getattr(fit.outcome, name) for fit in fits],
+                bool if name == "included" else object,
+                description,
+            )
+            for name, description in _FIT_COLUMNS.items()
+        }
+        for name, description in self.stages.get(FIT, StageRecord()).diagnostics.items():
+            values = [fit.outcome.diagnostics.get(name, np.nan) for fit in fits]
+            columns[name] = column(values, float, description)
+        seconds = [np.nan if fit is _PENDING or fit.failed else fit.seconds for fit in fits]
+        columns["seconds"] = column(seconds, float, "Time taken to fit and store the species", "s")
+        return xr.Dataset(columns, {"species": self.species_axis()})

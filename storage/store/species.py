@@ -1,0 +1,136 @@
+"""One species' objects: written once each by a worker, and read only against their digests."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+from zarr.core.buffer import cpu
+from zarr.storage import MemoryStore
+
+from storage.locations import Location, StorageError
+from storage.store.encoding import decode_group, encode_group, memory_store, metadata_of
+from storage.store.layout import own_group
+from storage.store.records import Digests, Metadata, digest
+
+
+class Damaged(StorageError):
+    """An object differs from what its completion record says."""
+
+
+class Contested(StorageError):
+    """An earlier attempt at the same species is still writing, and with other results."""
+
+
+def damage(data: bytes | None, expected: tuple[int, str]) -> str:
+    """What is wrong with an object; "" if nothing is."""
+    if data is None:
+        return "missing"
+    if len(data) < expected[0]:
+        return "truncated"
+    return "" if digest(data) == expected else "altered"
+
+
+def read_checked(location: Location, key: str, expected: tuple[int, str]) -> bytes:
+    data = location.get(key)
+    if problem := damage(data, expected):
+        raise Damaged(f"{key} in {location} is {problem}. Running the command again repairs it.")
+    return data or b""
+
+
+def _blocks(metadata: dict[str, Any]) -> list[slice]:
+    if len(metadata["shape"]) == 1:
+        return [slice(None)]
+    rows, step = metadata["shape"][1], metadata["chunk_grid"]["configuration"]["chunk_shape"][1]
+    return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
+
+
+def _block_key(metadata: dict[str, Any], index: int, block: int) -> str:
+    position = [index, block, *[0] * len(metadata["shape"])][: len(metadata["shape"])]
+    return "/".join(map(str, ["c", *position]))
+
+
+@dataclass
+class SpeciesWriter:
+    """Writes one attempt at one species.
+
+    It never replaces an object. So once an attempt has written all of its objects, a cut-off
+    worker that is still at the same species can change none of them.
+    """
+
+    location: Location
+    index: int
+    arrays: Metadata
+    objects: Digests = field(default_factory=dict)
+    metadata: Metadata = field(default_factory=dict)
+
+    def blocks(self, path: str) -> list[slice]:
+        """The slices along the array's second axis that are stored as one object each."""
+        return _blocks(self.arrays[path])
+
+    def write(self, path: str, values: Any, block: slice | None = None) -> None:
+        """Store this species' part of a shared array: one of its `blocks`, or all of it."""
+        if block is not None and block not in self.blocks(path):
+            raise ValueError(f"{block} is not a block of {path}")
+        buffers = {"zarr.json": cpu.Buffer.from_bytes(json.dumps(self.arrays[path]).encode())}
+        array = zarr.open_array(MemoryStore(buffers), mode="r+", zarr_format=3)  # type: ignore[arg-type]
+        array = array.with_config({"write_empty_chunks": True})
+        if block is None:
+            array[self.index] = values
+        else:
+            array[self.index, block] = values
+        del buffers["zarr.json"]
+        for key in sorted(buffers):
+            self._create(f"{path}/{key}", buffers[key].to_bytes())
+
+    def write_group(self, dataset: xr.Dataset) -> None:
+        """Store a Dataset that is this species' alone, whatever its dimensions."""
+        path = own_group(self.index)
+        objects = {k: v for k, v in encode_group(path, dataset).items() if k.startswith(f"{path}/")}
+        for key, data in objects.items():
+            self._create(key, data)
+        self.metadata |= metadata_of(objects)
+
+    def _create(self, key: str, data: bytes) -> None:
+        if not self.location.create(key, data):
+            raise Contested(f"an earlier attempt wrote {key} meanwhile")
+        self.objects[key] = digest(data)
+
+
+@dataclass(frozen=True)
+class SpeciesDraws:
+    """Reads one finished species. Small enough to send with every task."""
+
+    location: Location
+    index: int
+    arrays: Metadata
+    objects: Digests
+
+    def blocks(self, path: str) -> list[slice]:
+        """The slices along the array's second axis that are stored as one object each."""
+        return _blocks(self.arrays[path])
+
+    def read(self, path: str, rows: slice = slice(None)) -> np.ndarray:
+        """This species' part of a shared array as it is stored, with -1 for a missing count."""
+        metadata = self.arrays[path]
+        objects = {"zarr.json": json.dumps(metadata).encode()}
+        scalar = len(metadata["shape"]) == 1
+        start, stop, _ = rows.indices(1 if scalar else metadata["shape"][1])
+        for number, block in enumerate(self.blocks(path)):
+            key = _block_key(metadata, self.index, number)
+            wanted = scalar or (block.start < stop and start < block.stop)
+            if wanted and f"{path}/{key}" in self.objects:
+                objects[key] = self._fetch(f"{path}/{key}")
+        array = zarr.open_array(memory_store(objects), mode="r", zarr_format=3)
+        return np.asarray(array[self.index] if scalar else array[self.index, rows])
+
+    def read_group(self) -> xr.Dataset:
+        """The Dataset that this species wrote with `write_group`; empty if it wrote none."""
+        path = own_group(self.index)
+        objects = {key: self._fetch(key) for key in self.objects if key.startswith(f"{path}/")}
+        return decode_group(path, objects) if objects else xr.Dataset()
+
+    def _fetch(self, key: str) -> bytes:
+        return read_checked(self.location, key, self.objects[key])

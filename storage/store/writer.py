@@ -1,0 +1,159 @@
+"""The driver's changes to a store, each ordered so that a crash at any point can be resumed."""
+
+import json
+from collections.abc import Collection
+
+import xarray as xr
+
+from storage.locations import Location, in_threads
+from storage.store import records
+from storage.store.encoding import Objects, encode_group, metadata_of
+from storage.store.layout import OWN_GROUPS, own_group, species_index
+from storage.store.reader import FIT, Store, root_attributes
+from storage.store.records import RunRecord, SpeciesRecord, StageRecord
+
+# Zarr warns of any folder in a group that is no Zarr node, so the records pose as an array.
+PLACEHOLDER_KEY = f"{records.FOLDER}/zarr.json"
+_PLACEHOLDER = {
+    "zarr_format": 3,
+    "node_type": "array",
+    "shape": [],
+    "data_type": "int8",
+    "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": []}},
+    "chunk_key_encoding": {"name": "default"},
+    "fill_value": 0,
+    "codecs": [{"name": "bytes"}],
+    "attributes": {"description": "No data: this folder holds completion records", "units": "1"},
+}
+
+
+def root_objects(store: Store) -> Objects:
+    """The objects that follow from the records, with the metadata that xarray looks for first."""
+    nested = {"kind": "inline", "must_understand": False, "metadata": {}}
+    nodes = {
+        path: node | {"consolidated_metadata": nested} if node["node_type"] == "group" else node
+        for path, node in sorted(store.metadata().items())
+    }
+    root = {
+        "zarr_format": 3,
+        "node_type": "group",
+        "attributes": root_attributes(store.run),
+        "consolidated_metadata": nested | {"metadata": nodes},
+    }
+    return {
+        records.RUN_KEY: store.run.encode(),
+        records.ROOT_KEY: json.dumps(root, indent=1).encode(),
+        PLACEHOLDER_KEY: json.dumps(_PLACEHOLDER).encode(),
+    }
+
+
+class StoreWriter(Store):
+    """A store whose claim this process holds. The snapshot follows each change."""
+
+    def __init__(self, location: Location, run: RunRecord) -> None:
+        location.put(records.RUN_KEY, run.encode())
+        super().__init__(location)
+        location.delete(self.unreadable)
+        self.publish()
+
+    def publish(self) -> None:
+        """Bring the root into line with the records."""
+        for key, data in root_objects(self).items():
+            if self.location.get(key) != data:
+                self.location.put(key, data)
+
+    def save(self, stage: str, record: StageRecord) -> None:
+        self.location.put(records.stage_key(stage), record.encode())
+        self.stages[stage] = record
+
+    def update(self, stage: str, **changes: object) -> None:
+        self.save(stage, self.stages[stage].model_copy(update=changes))
+
+    def drop(self, stage: str) -> None:
+        """Remove a stage and all it wrote. Not for the fit stage, whose species outlive it."""
+        if stage in self.stages:
+            self.update(stage, finished=False)
+            self.publish()
+            for folder in self.stages[stage].folders:
+                self.location.delete(self.location.sizes(folder))
+            self.location.delete([records.stage_key(stage)])
+            del self.stages[stage]
+
+    def write_group(self, stage: str, path: str, dataset: xr.Dataset) -> None:
+        self.write_objects(stage, encode_group(path, dataset))
+
+    def write_objects(self, stage: str, objects: Objects) -> None:
+        """Write objects of a stage under way. They count once its record is next saved."""
+        record = self.stages[stage]
+        new = sorted({key.partition("/")[0] for key in objects} - set(record.folders))
+        for other, theirs in self.stages.items():
+            if taken := set(new) & set(theirs.folders):
+                raise ValueError(f"{stage} cannot write to {taken}, which belongs to {other}")
+        if new:
+            self.update(stage, folders=[*record.folders, *new])
+            if stage != FIT:
+                self.location.delete(key for folder in new for key in self.location.sizes(folder))
+        # A parent that comes along with a nested group must not replace one written in full.
+        objects = {
+            key: data
+            for key, data in objects.items()
+            if key not in record.objects or not _is_bare_group(key, data)
+        }
+        list(in_threads(lambda key: self.location.put(key, objects[key]), objects))
+        self.stages[stage] = self.stages[stage].model_copy(
+            update={
+                "objects": record.objects | {k: records.digest(v) for k, v in objects.items()},
+                "metadata": record.metadata | metadata_of(objects),
+            }
+        )
+
+    def finish(self, stage: str, seconds: float, notes: list[str]) -> None:
+        record = self.stages[stage]
+        species = self.species_results() if stage == FIT else {}
+        content = [record.after, record.settings, species if stage == FIT else record.objects]
+        self.update(
+            stage,
+            finished=True,
+            result=records.fingerprint(content),
+            species=species,
+            seconds=record.seconds + seconds,
+            notes=notes,
+        )
+        self.publish()
+
+    def commit_species(self, record: SpeciesRecord) -> None:
+        self.location.put(records.species_key(self.index[record.species]), record.encode())
+        self.fitted[record.species] = record
+
+    def forget_species(self, names: Collection[str]) -> None:
+        """Withdraw the species' records. Their objects are litter from then on."""
+        self.location.delete(records.species_key(self.index[name]) for name in names)
+        for name in names:
+            self.fitted.pop(name, None)
+
+    def clear_species(self, name: str) -> None:
+        """Remove what a lost attempt left, as workers never replace an object."""
+        index, keys = self.index[name], []
+        for path, node in self.shared_arrays().items():
+            prefix = f"{path}/c/{index}"
+            keys += [prefix] if len(node["shape"]) == 1 else self.location.sizes(prefix)
+        self.location.delete([*keys, *self.location.sizes(own_group(index))])
+
+    def sweep(self) -> None:
+        """Remove every object in the fit stage's folders that no record vouches for."""
+        fit, arrays = self.stages[FIT], set(self.shared_arrays())
+        vouched = {key for record in (fit, *self.fitted.values()) for key in record.objects}
+        self.location.delete(
+            key
+            for folder in {*fit.folders, OWN_GROUPS}
+            for key in self.location.sizes(folder)
+            if key not in vouched
+            and (key.endswith(".partial") or species_index(key, arrays) is not None)
+        )
+
+
+def _is_bare_group(key: str, data: bytes) -> bool:
+    if not key.endswith("/zarr.json"):
+        return False
+    node = json.loads(data)
+    return node["node_type"] == "group" and not node.get("attributes")
