@@ -1,0 +1,1 @@
+"""Starting a run somewhere else: as a Kubernetes RayJob, or through Ray's Jobs API."""
