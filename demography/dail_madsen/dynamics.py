@@ -4,7 +4,6 @@ Every kind is a case of: next year's birds = Binomial(birds, survival) + Poisson
 """
 
 from collections.abc import Mapping
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from demography.dail_madsen.likelihood import MISSING
 LOGIT_PROCESSES = ("survival", "detection", "zero_inflation")  # all others have a log link
 YEARLY_PROCESSES = ("recruitment", "survival", "growth", "equilibrium", "immigration")
 _WITHOUT_SURVIVORS = ("trend", "ricker", "gompertz")
-_MAX_MEAN = 1e12  # an exploding population levels off here instead of overflowing
+_MAX_MEAN = 1e8  # the newcomers of an exploding population level off here instead of overflowing
 
 
 class Simulation(NamedTuple):
@@ -31,12 +30,11 @@ def has_survivors(design: Design) -> bool:
     return design.dynamics not in _WITHOUT_SURVIVORS
 
 
-def step_law(
-    dynamics: str, birds: Any, rates: Mapping[str, Any], xp: ModuleType = np
-) -> tuple[Any, Any]:
+def step_law(dynamics: str, birds: Any, rates: Mapping[str, Any]) -> tuple[Any, Any]:
     """Each bird's chance to survive, and the mean number of newcomers, given this year's birds.
 
-    `rates` are on the natural scale, and `xp` is NumPy or jax.numpy.
+    `rates` are on the natural scale. Fitting differentiates this with complex rates, so it may
+    use only analytic functions.
     """
     immigrants = rates.get("immigration", 0.0)
     match dynamics:
@@ -55,10 +53,10 @@ def step_law(
         case "ricker":
             crowding = birds / rates["equilibrium"]
         case "gompertz":
-            crowding = xp.log1p(birds) / xp.log1p(rates["equilibrium"])
+            crowding = np.log1p(birds) / np.log1p(rates["equilibrium"])
         case _:
             raise ValueError(f"unknown dynamics {dynamics!r}")
-    return 0.0, birds * xp.exp(rates["growth"] * (1 - crowding)) + immigrants
+    return 0.0, birds * np.exp(rates["growth"] * (1 - crowding)) + immigrants
 
 
 def inverse_link(process: str, linear: np.ndarray) -> np.ndarray:
@@ -120,22 +118,37 @@ def simulate_abundance(
 
     abundance = np.empty((years, routes), dtype=np.int64)
     recruits = np.full((years, routes), MISSING, dtype=np.int64)
-    abundance[0] = rng.poisson(np.minimum(multiplier * _initial_mean(by_route, rng), _MAX_MEAN))
+    abundance[0] = draw_initial(by_route, rng, multiplier)
     for year in range(1, years):
-        birds = abundance[year - 1]
         now = by_route | {process: rate[year - 1] for process, rate in by_year.items()}
-        survival, newcomers = step_law(dynamics, birds, now)
-        arrivals = rng.poisson(np.minimum(multiplier * newcomers, _MAX_MEAN))
-        abundance[year] = arrivals + rng.binomial(birds, survival)
-        if dynamics not in _WITHOUT_SURVIVORS:
-            recruits[year] = arrivals
+        abundance[year], recruits[year] = draw_step(
+            dynamics, abundance[year - 1], now, rng, multiplier
+        )
     return abundance.T, recruits.T
 
 
-def _initial_mean(rates: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
-    mean = rates["initial"]
+def draw_initial(
+    rates: Mapping[str, np.ndarray], rng: np.random.Generator, multiplier: np.ndarray | float = 1.0
+) -> np.ndarray:
+    """Abundance in the first year."""
+    mean = rates["initial"] * multiplier
     if "dispersion" in rates:
-        return rng.gamma(rates["dispersion"], mean / rates["dispersion"])
+        mean = rng.gamma(rates["dispersion"], mean / rates["dispersion"])
     if "zero_inflation" in rates:
-        return mean * (rng.random(mean.shape) >= rates["zero_inflation"])
-    return mean
+        mean = mean * (rng.random(mean.shape) >= rates["zero_inflation"])
+    return rng.poisson(np.minimum(mean, _MAX_MEAN))
+
+
+def draw_step(
+    dynamics: str,
+    birds: np.ndarray,
+    rates: Mapping[str, np.ndarray],
+    rng: np.random.Generator,
+    multiplier: np.ndarray | float = 1.0,
+) -> tuple[np.ndarray, np.ndarray | int]:
+    """Next year's abundance, and the recruits among it."""
+    survival, newcomers = step_law(dynamics, birds, rates)
+    arrivals = rng.poisson(np.minimum(multiplier * newcomers, _MAX_MEAN), birds.shape)
+    if dynamics in _WITHOUT_SURVIVORS:
+        return arrivals, MISSING
+    return arrivals + rng.binomial(birds, survival), arrivals
