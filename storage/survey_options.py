@@ -30,6 +30,9 @@ class SurveyOptions(Options):
     missing_count: int | None = Field(
         None, description="The number that marks a missing count in a table, such as rtrim's -1"
     )
+    visits_per_year: int | None = Field(
+        None, ge=1, description="For a matrix with numbered columns: how many belong to one year"
+    )
     habitats: str | None = Field(
         None, description="A table of species and habitats that replaces the shipped one"
     )

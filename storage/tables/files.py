@@ -7,10 +7,13 @@ import io
 import os
 import re
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import IO
 
 from demography.errors import InputError
+from storage.locations import Location, StorageError, is_url, read_bytes
 
 MAX_FILE_BYTES = 2 * 10**9
 
@@ -38,7 +41,7 @@ class File:
     name: str
     content: bytes = field(repr=False)
 
-    @property
+    @cached_property
     def checksum(self) -> str:
         return hashlib.sha256(self.content).hexdigest()
 
@@ -102,15 +105,62 @@ def read_file(source: Source) -> File:
         raise InputError(cause, "Copy or download it again.", file.name) from None
 
 
+def is_folder(source: str) -> bool:
+    path = _local_path(source)
+    return "" not in _objects(source) if path is None else os.path.isdir(path)
+
+
+def files_under(folder: str) -> Iterator[str]:
+    """The relative path of each file, apart from those in hidden folders and Zarr stores."""
+    top = _local_path(folder)
+    if top is None:
+        yield from _objects(folder)
+        return
+
+    def refuse(error: OSError) -> None:
+        raise InputError(f"It cannot be read: {error.strerror}", file=error.filename)
+
+    visited = set()
+    for parent, folders, names in os.walk(top, onerror=refuse, followlinks=True):
+        if os.path.realpath(parent) in visited or "zarr.json" in names:
+            folders.clear()
+            continue
+        visited.add(os.path.realpath(parent))
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        for name in names:
+            yield os.path.relpath(os.path.join(parent, name), top).replace(os.sep, "/")
+
+
+def _local_path(source: str) -> str | None:
+    if not is_url(source):
+        return os.path.expanduser(source)
+    location = Location(source)
+    return location.url if location.is_local else None
+
+
+def _objects(url: str) -> dict[str, int]:
+    """Sizes by key. A single object has the empty key."""
+    try:
+        sizes = Location(url).sizes()
+    except StorageError as error:
+        raise InputError(str(error), "Check the URL and your credentials.") from None
+    if not sizes:
+        raise InputError("There is nothing at this URL", "Check its spelling.", url)
+    return sizes
+
+
 def _load(name: str) -> File:
-    path = os.path.expanduser(name)
+    if is_folder(name):
+        raise InputError("This is a folder", "Give the path of a file.", name)
+    path = _local_path(name)
+    if path is None:
+        refuse_if_large(_objects(name)[""], name)
+        return File(name, read_bytes(name))
     try:
         refuse_if_large(os.path.getsize(path), name)
         with open(path, "rb") as stream:
             return read_stream(stream, name)
     except FileNotFoundError:
-        raise InputError("There is no such file", "Check the path.", name) from None
-    except IsADirectoryError:
-        raise InputError("This is a folder", "Give the path of a file.", name) from None
+        raise InputError("There is no such file or folder", "Check the path.", name) from None
     except OSError as error:
         raise InputError(f"It cannot be read: {error.strerror or error}", file=name) from None

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
+import pyarrow.parquet
 
 from demography.errors import InputError
 from storage.tables.files import File, Source, read_file, refuse_if_large
@@ -36,24 +37,37 @@ def read_table(
     the row that has most of the names given here, so a title may stand above it.
     """
     file = read_file(source)
-    spellings = {
-        name: [name, *(aliases or {}).get(name, ())] for name in [*required, *(aliases or ())]
-    }
+    spellings = {name: [name] for name in required}
+    spellings |= {name: [name, *others] for name, others in (aliases or {}).items()}
     if file.content.startswith(b"PAR1"):
-        name, mark = file.name, "."
         header, columns = _parquet_columns(file)
         lines = np.arange(len(columns[0]) if columns else 0) + 2
-    else:
-        sheet, header = _find_header(file, spellings)
-        name, mark = sheet.name, sheet.usual_mark
-        header, columns, lines = _body(sheet, header)
-    cells = _name_columns(name, header, columns, spellings)
+        return table_from_columns(file, header, columns, lines, required, spellings)
+    sheet, header = _find_header(file, spellings)
+    file = File(sheet.name, file.content)
+    return table_from_columns(file, *_body(sheet, header), required, spellings, sheet.usual_mark)
+
+
+def table_from_columns(
+    file: File,
+    header: Row,
+    columns: list[pa.ChunkedArray],
+    lines: Sequence[int] | np.ndarray,
+    required: Sequence[str],
+    spellings: Aliases | None = None,
+    usual_mark: str | None = ".",
+) -> Table:
+    """A table of text cells that are already divided into columns."""
+    cells = _name_columns(file.name, header, columns, spellings or {})
     row_names = ROW_NAMES if ROW_NAMES in cells else None
-    table = Table(name, file.checksum, cells, lines, header.line, mark, row_names)
+    table = Table(
+        file.name, file.checksum, cells, np.asarray(lines), header.line, usual_mark, row_names
+    )
     table.require(*required)
     table = _without_blank_rows(table)
     if not len(table):
-        raise InputError("There are no rows below the header", "Check the file.", name, header.line)
+        cause = "There are no rows below the header"
+        raise InputError(cause, "Check the file.", file.name, header.line)
     return table
 
 
@@ -148,9 +162,9 @@ def _check_widths(sheet: Delimited, header: Row, rows: list[Row]) -> Row:
         first_cells = {row.cells[0] for row in rows}
         is_quoted = re.search(rb'(?m)^"', sheet.utf8) is not None
         is_numbered = all(parse_number(cell, ".") is not None for cell in first_cells)
-        if len(first_cells) == len(rows) and (is_quoted or is_numbered):
-            if any(row.cells[-1].strip() for row in rows):
-                return Row(header.line, ["", *header.cells])
+        is_filled = any(row.cells[-1].strip() for row in rows)
+        if len(first_cells) == len(rows) and is_filled and (is_quoted or is_numbered):
+            return Row(header.line, ["", *header.cells])
     named = max(position for position, cell in enumerate(header.cells, 1) if cell.strip())
     for row in rows:
         if len(row.cells) < named or any(map(str.strip, row.cells[width:])):
@@ -166,8 +180,6 @@ def _check_widths(sheet: Delimited, header: Row, rows: list[Row]) -> Row:
 
 
 def _parquet_columns(file: File) -> tuple[Row, list[pa.ChunkedArray]]:
-    import pyarrow.parquet
-
     try:
         parquet = pyarrow.parquet.ParquetFile(io.BytesIO(file.content))
         layout = parquet.metadata

@@ -1,0 +1,139 @@
+"""Tables that are joined to a survey: habitats by species, and covariates by route and year."""
+
+from importlib.resources import files
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from demography.errors import InputError
+from storage.surveys import columns, dataset
+from storage.surveys.bbs_tables import ROUTE_COLUMNS
+from storage.surveys.ledger import Ledger, examples
+from storage.surveys.limits import MAX_COVARIATE_CELLS, check_limit
+from storage.surveys.tidy import PLACE_ALIASES, SPECIES_ALIASES, route_labels
+from storage.tables import File, Table, name_key, read_table
+from storage.tables.spelling import column_key
+
+_PLACES = ("latitude", "longitude", "region")
+
+
+def add_habitats(survey: xr.Dataset, users_table: str | None, ledger: Ledger) -> None:
+    """Habitats from the user's table, else the survey's own column, else the shipped table."""
+    shipped = File("habitats.csv", files("storage").joinpath("data/habitats.csv").read_bytes())
+    table = _habitat_table(shipped)
+    row = _match_species(survey, table)
+    if not survey.aou.values.any():
+        _replace(survey, "aou", np.where(row >= 0, table.integers("aou")[row], 0))
+    if users_table is not None:
+        table = _habitat_table(users_table)
+        ledger.checksums["habitats"] = table.checksum
+        row = _match_species(survey, table)
+        if (row < 0).all():
+            cause = "No row names a species of the survey"
+            raise InputError(
+                cause, f"Use its names: {examples(survey.species.values)}.", table.name
+            )
+        unused = len(table) - len(set(row[row >= 0]))
+        ledger.note("in the habitat table, for no species of the survey", unused, "rows")
+    if users_table is not None or not any(survey.habitat.values):
+        _replace(survey, "habitat", np.where(row >= 0, table.names("habitat")[row], ""))
+        if users_table is None:
+            ledger.note(
+                "habitat from the shipped, model-labelled table", (row >= 0).sum(), "species"
+            )
+    without = survey.species.values[survey.habitat.values == ""]
+    what = f"no habitat, so left out of the habitat level only ({examples(without)})"
+    ledger.note(what, len(without), "species")
+
+
+def _replace(survey: xr.Dataset, name: str, values: np.ndarray) -> None:
+    survey.coords[name] = (survey[name].dims, values, survey[name].attrs)
+
+
+def _habitat_table(source: str | File) -> Table:
+    aliases = {**SPECIES_ALIASES, "species": [*SPECIES_ALIASES["species"], "name"]}
+    table = read_table(source, ["habitat"], aliases)
+    if "aou" not in table:
+        table.require("species")
+    return table
+
+
+def _match_species(survey: xr.Dataset, table: Table) -> np.ndarray:
+    """Each species' row, found by AOU code, else by name, else by a form's code; -1 for none."""
+    labels = [table.names(column) for column in ("aou", "species") if column in table]
+    habitats = table.names("habitat")
+    row_of: dict[str, int] = {}
+    for column in labels:
+        for row in np.flatnonzero((column != "") & (habitats != "")):
+            first = row_of.setdefault(name_key(column[row]), row)
+            if habitats[first] != habitats[row]:
+                cause = f"{column[row]} has another habitat on line {table.lines[first]}"
+                raise table.error(row, cause, "Keep one row for each species.")
+    forms = survey.attrs["forms"]
+    rows = []
+    for name, code in zip(survey.species.values, survey.aou.values, strict=True):
+        # A table's own codes may follow another scheme than the BBS's, so its names come first.
+        keys = [str(code), name_key(name)] if survey.source_kind == "bbs" else [name_key(name)]
+        keys += [str(code), *(form for form in forms if forms[form] == name)] if code else []
+        rows.append(next((row_of[key] for key in keys if key in row_of), -1))
+    return np.array(rows)
+
+
+def join_covariates(survey: xr.Dataset, source: str, label: str, ledger: Ledger) -> None:
+    """Add the columns of a table that has one row per route, per year, or per route and year."""
+    table = read_table(source, aliases=PLACE_ALIASES)
+    ledger.checksums[label] = table.checksum
+    table, route, year = _match_rows(survey, table, label, ledger)
+    skipped = {"route", "year", *map(column_key, ROUTE_COLUMNS)}
+    names = [name for name in table.columns if column_key(name) not in skipped]
+    if not names:
+        raise InputError("There is no covariate column", "Add one.", table.name, table.header_line)
+    shape = survey.sizes["route"], survey.sizes["year"]
+    check_limit(len(names) * shape[0] * shape[1], MAX_COVARIATE_CELLS, "covariate cells", source)
+    for name in names:
+        if name in _PLACES and route is not None:
+            known = survey[name].values
+            given = columns.attribute(table, name, route, shape[0], "route")
+            _replace(survey, name, np.where(dataset.is_missing(known), given, known))
+            continue
+        if name in survey.variables or name == "visit":
+            cause = f"The name {name!r} is already in use in the survey"
+            raise InputError(cause, "Rename or remove the column.", table.name, table.header_line)
+        values = columns.covariate_values(table, name)
+        if route is None:
+            cells = np.tile(dataset.scatter(values, (year,), shape[1:]), (shape[0], 1))
+        elif year is None:
+            cells = dataset.scatter(values, (route,), shape[:1])
+        else:
+            cells = dataset.scatter(values, (route, year), shape)
+            if (cells == cells[:, :1]).all():
+                cells = cells[:, 0]
+        unit = "routes" if cells.ndim == 1 else "route-years"
+        ledger.note(f"no value of {name} in the {label}", dataset.is_missing(cells).sum(), unit)
+        dataset.add_covariate(survey, name, cells)
+
+
+def _match_rows(
+    survey: xr.Dataset, table: Table, label: str, ledger: Ledger
+) -> tuple[Table, np.ndarray | None, np.ndarray | None]:
+    """The rows that lie in the survey, and their positions along its routes and years."""
+    keys, positions = {}, {}
+    if "route" in table or "year" not in table:
+        keys["route"] = route_labels(table)
+        codes, labels = pd.factorize(keys["route"])
+        routes = pd.Index([name_key(route) for route in survey.route.values])
+        positions["route"] = routes.get_indexer([name_key(route) for route in labels])[codes]
+    if "year" in table:
+        keys["year"] = table.integers("year")
+        positions["year"] = survey.indexes["year"].get_indexer(keys["year"])
+    remedy = f"Keep one row for each {' and '.join(keys)}. Routes go in a column named route."
+    table.require_unique(keys, remedy)
+    inside = np.all([position >= 0 for position in positions.values()], axis=0)
+    if not inside.any():
+        years = survey.year.values
+        remedy = f"Its routes are {examples(survey.route.values, 3)}, in {years[0]}-{years[-1]}."
+        raise table.error(0, "No row matches a route and year of the survey", remedy)
+    ledger.exclude(f"in the {label}, for other routes or years", (~inside).sum(), "rows")
+    kept = {axis: position[inside] for axis, position in positions.items()}
+    return table.select(inside), kept.get("route"), kept.get("year")

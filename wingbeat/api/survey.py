@@ -1,0 +1,27 @@
+"""Read a survey without running anything."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from cluster.options import RunSettings
+from storage import surveys
+from wingbeat.settings import load_settings
+
+
+def read_survey(
+    source: str | os.PathLike[str],
+    *,
+    config: str | os.PathLike[str] | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Read a BBS release (folder or zip) or a table of counts, as `wingbeat run` would.
+
+    `config` is a TOML file and `settings` changes single keys, as in {"survey.first_year": 1997}.
+    The result has `observed(species, route, year)`, NaN where unsurveyed, with a last `visit` axis
+    if there are repeat visits, and the covariates. Its attributes `exclusions` and `notes` count
+    all that was left out or changed. Bad input raises `wingbeat.InputError`.
+    """
+    return surveys.read_survey(source, load_settings(RunSettings, config, settings).survey)
