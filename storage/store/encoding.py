@@ -1,5 +1,6 @@
 """Datasets to Zarr objects and back, in memory, so that digests need no second read."""
 
+import hashlib
 import json
 import math
 from collections.abc import Mapping
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.core.buffer import cpu
 from zarr.storage import MemoryStore
@@ -82,3 +84,25 @@ def metadata_of(objects: Mapping[str, bytes]) -> Metadata:
 def decode_group(path: str, objects: Mapping[str, bytes]) -> xr.Dataset:
     store = memory_store(objects)
     return xr.open_zarr(store, group=path, consolidated=False, chunks=None, zarr_format=3).load()
+
+
+def encode_part(path: str, metadata: dict[str, Any], selection: Any, values: Any) -> Objects:
+    """The objects that hold `values` at `selection`, which must cover each of them wholly."""
+    buffers: dict[str, Any] = {"zarr.json": cpu.Buffer.from_bytes(json.dumps(metadata).encode())}
+    array = zarr.open_array(MemoryStore(buffers), mode="r+", zarr_format=3)
+    array.with_config({"write_empty_chunks": True})[selection] = values
+    return {f"{path}/{key}": buffers[key].to_bytes() for key in sorted(buffers) if key[0] == "c"}
+
+
+def content_digest(dataset: xr.Dataset) -> str:
+    """A digest of a Dataset's values, which no change of codec or library alters."""
+    digest = hashlib.sha256()
+    for name in sorted(map(str, dataset.variables)):
+        variable = dataset[name].variable
+        digest.update(json.dumps([name, variable.dims, variable.shape]).encode())
+        if variable.dtype.kind in "biuf":
+            for part in variable.values if variable.ndim > 1 else [variable.values]:
+                digest.update(np.where(np.isnan(part), np.nan, part).astype("<f8").tobytes())
+        else:
+            digest.update(json.dumps(list(map(str, np.ravel(variable.values)))).encode())
+    return digest.hexdigest()

@@ -16,24 +16,48 @@ from storage.store.encoding import CHUNK_BYTES, Objects, compressors, encode_gro
 SHARD_BYTES = 32 * 2**20
 MISSING_COUNT = -1
 OWN_GROUPS = "draws"  # the parent of groups that belong to one species each
+Shape = tuple[int, ...]
 
 
 @dataclass(frozen=True)
-class SpeciesArray:
-    """An array whose first axis is the species. `dims` names the others."""
+class ArraySpec:
+    """An array that is written in parts. Unwritten cells read as missing."""
 
     dims: tuple[str, ...]
     dtype: str
     description: str
     units: str
 
+    def encode(self, shape: Shape, chunks: Shape, shards: Shape) -> bytes:
+        """The array's zarr.json."""
+        dtype = np.dtype(self.dtype)
+        missing = MISSING_COUNT if dtype.kind == "i" else math.nan
+        buffers: dict[str, Any] = {}
+        zarr.create_array(
+            MemoryStore(buffers),
+            shape=shape,
+            dtype=dtype,
+            chunks=chunks,
+            shards=None if shards == chunks else shards,
+            compressors=compressors(dtype),
+            fill_value=missing,
+            dimension_names=self.dims,
+            attributes={
+                "description": self.description,
+                "units": self.units,
+                "_FillValue": FillValueCoder.encode(missing, dtype),
+            },
+        )
+        return buffers["zarr.json"].to_bytes()
+
 
 @dataclass(frozen=True)
 class Layout:
-    """The arrays of a job by path, such as "posterior/abundance", and their coordinates."""
+    """The arrays of a job by path, such as "posterior/abundance". Their first axis is species."""
 
-    arrays: Mapping[str, SpeciesArray] = field(default_factory=dict)
+    arrays: Mapping[str, ArraySpec] = field(default_factory=dict)
     coordinates: xr.Dataset = field(default_factory=xr.Dataset)
+    attributes: Mapping[str, dict[str, Any]] = field(default_factory=dict)  # by group
 
     def encode(self, species: xr.Variable) -> Objects:
         """The metadata and coordinates of the arrays, before any species is written."""
@@ -42,39 +66,18 @@ class Layout:
         objects: Objects = {}
         for group in dict.fromkeys(path.rpartition("/")[0] for path in self.arrays):
             arrays = {p: a for p, a in self.arrays.items() if p.rpartition("/")[0] == group}
-            dims = dict.fromkeys(dim for array in arrays.values() for dim in array.dims)
+            dims = dict.fromkeys(dim for array in arrays.values() for dim in array.dims[1:])
             axes = {"species": species} | {dim: self.coordinates[dim].variable for dim in dims}
-            objects |= encode_group(group, xr.Dataset(coords=axes))
+            empty = xr.Dataset(coords=axes, attrs=self.attributes.get(group))
+            objects |= encode_group(group, empty)
             for path, array in arrays.items():
-                shape = (species.size, *(axes[dim].size for dim in array.dims))
-                objects[f"{path}/zarr.json"] = _array_metadata(array, shape)
+                shape = tuple(axes[dim].size for dim in array.dims)
+                chunks, shards = _chunking(shape[1:], np.dtype(array.dtype).itemsize)
+                objects[f"{path}/zarr.json"] = array.encode(shape, (1, *chunks), (1, *shards))
         return objects
 
 
-def _array_metadata(array: SpeciesArray, shape: tuple[int, ...]) -> bytes:
-    dtype = np.dtype(array.dtype)
-    missing = MISSING_COUNT if dtype.kind == "i" else math.nan
-    chunks, shards = _chunking(shape[1:], dtype.itemsize)
-    buffers: dict[str, Any] = {}
-    zarr.create_array(
-        MemoryStore(buffers),
-        shape=shape,
-        dtype=dtype,
-        chunks=(1, *chunks),
-        shards=None if shards == chunks else (1, *shards),
-        compressors=compressors(dtype),
-        fill_value=missing,
-        dimension_names=("species", *array.dims),
-        attributes={
-            "description": array.description,
-            "units": array.units,
-            "_FillValue": FillValueCoder.encode(missing, dtype),
-        },
-    )
-    return buffers["zarr.json"].to_bytes()
-
-
-def _chunking(shape: tuple[int, ...], itemsize: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
+def _chunking(shape: Shape, itemsize: int) -> tuple[Shape, Shape]:
     """Chunks of a few rows, so that one route is cheap to read, in shards of many."""
     if not shape:
         return (), ()
@@ -82,6 +85,12 @@ def _chunking(shape: tuple[int, ...], itemsize: int) -> tuple[tuple[int, ...], t
     rows = min(shape[0], max(1, CHUNK_BYTES // row_bytes))
     chunks_per_shard = min(math.ceil(shape[0] / rows), max(1, SHARD_BYTES // (rows * row_bytes)))
     return (rows, *shape[1:]), (rows * chunks_per_shard, *shape[1:])
+
+
+def chunk_rows(shard_rows: int, row_bytes: int) -> int:
+    """The most rows per chunk that divide a shard evenly and keep chunks small."""
+    most = min(shard_rows, max(1, CHUNK_BYTES // max(row_bytes, 1)))
+    return next(rows for rows in range(most, 0, -1) if shard_rows % rows == 0)
 
 
 def own_group(index: int) -> str:

@@ -150,13 +150,17 @@ class Store:
             shape = variable.encoding.get("shards") or variable.encoding.get("chunks")
             if shape and variable.size and variable.dtype.kind not in "OT":
                 chunks = dict(zip(variable.dims, shape, strict=True))
-                dataset[name] = variable.variable.chunk(chunks, name=self._token(path, name, masked))
+                dataset[name] = variable.variable.chunk(
+                    chunks, name=self._token(path, name, masked)
+                )
         return dataset
 
     def _token(self, path: str, name: object, masked: bool) -> str:
         """Names a Dask array by its content, without Dask hashing the whole view."""
         prefix = f"{path}/{name}/"
-        digests = [v for r in self._readable() for k, v in r.objects.items() if k.startswith(prefix)]
+        digests = [
+            v for r in self._readable() for k, v in r.objects.items() if k.startswith(prefix)
+        ]
         return f"{name}-{records.fingerprint([self.location.url, prefix, masked, digests])}"
 
     def load_group(self, path: str, masked: bool = True) -> xr.Dataset:

@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
-from zarr.core.buffer import cpu
-from zarr.storage import MemoryStore
 
 from storage.locations import Location, StorageError
-from storage.store.encoding import decode_group, encode_group, memory_store, metadata_of
+from storage.store.encoding import (
+    decode_group,
+    encode_group,
+    encode_part,
+    memory_store,
+    metadata_of,
+)
 from storage.store.layout import own_group
 from storage.store.records import Digests, Metadata, digest
 
@@ -74,16 +78,9 @@ class SpeciesWriter:
         """Store this species' part of a shared array: one of its `blocks`, or all of it."""
         if block is not None and block not in self.blocks(path):
             raise ValueError(f"{block} is not a block of {path}")
-        buffers = {"zarr.json": cpu.Buffer.from_bytes(json.dumps(self.arrays[path]).encode())}
-        array = zarr.open_array(MemoryStore(buffers), mode="r+", zarr_format=3)  # type: ignore[arg-type]
-        array = array.with_config({"write_empty_chunks": True})
-        if block is None:
-            array[self.index] = values
-        else:
-            array[self.index, block] = values
-        del buffers["zarr.json"]
-        for key in sorted(buffers):
-            self._create(f"{path}/{key}", buffers[key].to_bytes())
+        selection = self.index if block is None else (self.index, block)
+        for key, data in encode_part(path, self.arrays[path], selection, values).items():
+            self._create(key, data)
 
     def write_group(self, dataset: xr.Dataset) -> None:
         """Store a Dataset that is this species' alone, whatever its dimensions."""

@@ -1,14 +1,17 @@
 """The driver's changes to a store, each ordered so that a crash at any point can be resumed."""
 
 import json
+import math
 from collections.abc import Collection
+from dataclasses import dataclass
 
+import numpy as np
 import xarray as xr
 
 from storage.locations import Location, in_threads
 from storage.store import records
-from storage.store.encoding import Objects, encode_group, metadata_of
-from storage.store.layout import OWN_GROUPS, own_group, species_index
+from storage.store.encoding import Objects, encode_group, encode_part, metadata_of
+from storage.store.layout import OWN_GROUPS, ArraySpec, chunk_rows, own_group, species_index
 from storage.store.reader import FIT, Store, root_attributes
 from storage.store.records import RunRecord, SpeciesRecord, StageRecord
 
@@ -70,7 +73,7 @@ class StoreWriter(Store):
         self.save(stage, self.stages[stage].model_copy(update=changes))
 
     def drop(self, stage: str) -> None:
-        """Remove a stage and all it wrote. Not for the fit stage, whose species outlive it."""
+        """Remove a stage and everything in its folders."""
         if stage in self.stages:
             self.update(stage, finished=False)
             self.publish()
@@ -81,6 +84,15 @@ class StoreWriter(Store):
 
     def write_group(self, stage: str, path: str, dataset: xr.Dataset) -> None:
         self.write_objects(stage, encode_group(path, dataset))
+
+    def create_array(self, stage: str, path: str, spec: ArraySpec, rows: int) -> "RowWriter":
+        """Add an array to a group just written, to be filled `rows` at a time."""
+        group, nodes = path.rpartition("/")[0], self.stages[stage].metadata
+        shape = tuple(nodes[f"{group}/{dim}"]["shape"][0] for dim in spec.dims)
+        chunk = chunk_rows(rows, math.prod(shape[1:]) * np.dtype(spec.dtype).itemsize)
+        metadata = spec.encode(shape, (chunk, *shape[1:]), (rows, *shape[1:]))
+        self.write_objects(stage, {f"{path}/zarr.json": metadata})
+        return RowWriter(self, stage, path, rows)
 
     def write_objects(self, stage: str, objects: Objects) -> None:
         """Write objects of a stage under way. They count once its record is next saved."""
@@ -150,6 +162,23 @@ class StoreWriter(Store):
             if key not in vouched
             and (key.endswith(".partial") or species_index(key, arrays) is not None)
         )
+
+
+@dataclass(frozen=True)
+class RowWriter:
+    """Fills an array of a stage in blocks along its first axis."""
+
+    store: StoreWriter
+    stage: str
+    path: str
+    rows: int
+
+    def write(self, block: slice, values: np.ndarray) -> None:
+        metadata = self.store.stages[self.stage].metadata[self.path]
+        start, stop, _ = block.indices(metadata["shape"][0])
+        if start % self.rows or (stop % self.rows and stop != metadata["shape"][0]):
+            raise ValueError(f"{block} covers only part of a stored object of {self.path}")
+        self.store.write_objects(self.stage, encode_part(self.path, metadata, block, values))
 
 
 def _is_bare_group(key: str, data: bytes) -> bool:

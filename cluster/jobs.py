@@ -1,0 +1,69 @@
+"""What a per-species model must offer to be scheduled, stored and resumed."""
+
+import resource
+import sys
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from storage.locations import Location
+from storage.store.layout import Layout
+from storage.store.records import Metadata, Outcome, SpeciesRecord
+from storage.store.species import SpeciesWriter
+
+
+class SpeciesJob(Protocol):
+    """One model for many species. It is pickled once for each worker."""
+
+    @property
+    def species(self) -> Sequence[str]:
+        """The store's species axis."""
+
+    @property
+    def diagnostics(self) -> Mapping[str, str]:
+        """The numbers that an Outcome may carry, with their descriptions."""
+
+    def layout(self) -> Layout:
+        """The arrays that all species share; empty if each writes a group of its own."""
+
+    def cost(self, name: str) -> float:
+        """The time that a species should take, in any unit."""
+
+    def stored_bytes(self, name: str) -> float:
+        """Roughly the room that a species will need."""
+
+    def warm_up(self) -> None:
+        """Import and compile, once per worker."""
+
+    def fit(self, name: str, writer: SpeciesWriter) -> Outcome:
+        """Fit and write one species. The bytes must be the same on every attempt."""
+
+
+@dataclass(frozen=True)
+class StoredFits:
+    """A job as the scheduler's work: each call gives the record for the driver to commit."""
+
+    job: SpeciesJob
+    location: Location
+    arrays: Metadata
+    check_access: Callable[[], None]
+
+    def warm_up(self) -> None:
+        self.check_access()
+        self.job.warm_up()
+
+    def __call__(self, name: str) -> SpeciesRecord:
+        began, cpu_began = time.monotonic(), time.process_time()
+        writer = SpeciesWriter(self.location, self.job.species.index(name), self.arrays)
+        outcome = self.job.fit(name, writer)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        return SpeciesRecord(
+            species=name,
+            outcome=outcome,
+            objects=writer.objects,
+            metadata=writer.metadata,
+            seconds=time.monotonic() - began,
+            cpu_seconds=time.process_time() - cpu_began,
+            peak_memory_bytes=peak if sys.platform == "darwin" else peak * 1024,
+        )

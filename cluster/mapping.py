@@ -1,0 +1,60 @@
+"""A function applied to each species in parallel, for methods that keep no store."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from cluster.options import ClusterOptions, Placement
+from cluster.progress import Reporter
+from cluster.runtime import ClusterError, Runtime
+from cluster.scheduler import Scheduler
+
+Result = TypeVar("Result")
+
+
+class SpeciesFailed(ClusterError):
+    """A species crashed on every attempt."""
+
+
+@dataclass(frozen=True)
+class _Calls:
+    function: Callable[[Any], Any]
+    arguments: Mapping[str, Any]
+
+    def warm_up(self) -> None:
+        """Unpickling the function has already imported all it needs."""
+
+    def __call__(self, name: str) -> Any:
+        return self.function(self.arguments[name])
+
+
+def map_species(
+    function: Callable[[Any], Result],
+    arguments: Mapping[str, Any],
+    *,
+    placement: Placement | None = None,
+    costs: Mapping[str, float] | None = None,
+    label: str = "fit",
+    quiet: bool = False,
+) -> dict[str, Result]:
+    """`function(argument)` for each species. One worker without `--ray` means this process."""
+    placement = placement or Placement()
+    alone = not placement.ray and (placement.workers == 1 or len(arguments) == 1)
+    results: dict[str, Result] = {}
+
+    def give_up(name: str, causes: list[str]) -> None:
+        raise SpeciesFailed(f"{name} failed: {causes[-1]}")
+
+    reporter = Reporter(quiet=quiet)
+    with Runtime(placement, ClusterOptions(in_process=alone)) as runtime:
+        runtime.callback(reporter.end)
+        reporter.begin(label)
+        Scheduler(
+            runtime,
+            reporter,
+            _Calls(function, arguments),
+            costs or dict.fromkeys(arguments, 1.0),
+            on_done=lambda name, result, _: results.update({name: result}),
+            on_failed=give_up,
+        ).run()
+    return {name: results[name] for name in arguments}

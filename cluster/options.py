@@ -1,0 +1,73 @@
+"""The settings of a whole run, and of how it uses its machines."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import Field
+
+from demography.analysis_options import CheckOptions, MapOptions, TrendOptions
+from demography.dail_madsen.fit_options import FitOptions
+from demography.dail_madsen.model_options import ModelOptions
+from demography.errors import InputError
+from demography.options import Options
+from storage.survey_options import SurveyOptions
+
+MAX_WORKERS = 10_000
+
+
+class ClusterOptions(Options):
+    """None of these changes a result, so all may differ when a run resumes."""
+
+    deadline_seconds: float = Field(
+        7200, gt=0, description="A species' fit that takes longer is stopped and counts as a crash"
+    )
+    max_attempts: int = Field(
+        3, ge=1, le=100, description="Crashes after which a species is marked as failed"
+    )
+    max_interruptions: int = Field(
+        20, ge=1, description="Lost nodes or storage outages after which a species is marked failed"
+    )
+    worker_memory_gb: float = Field(
+        2, gt=0, description="Memory per local worker, which caps their default number"
+    )
+    storage_patience_seconds: float = Field(
+        120, gt=0, description="How long passing storage errors are retried"
+    )
+    claim_seconds: float = Field(
+        30, ge=1, le=45, description="Silence after which a driver loses its claim on the store"
+    )
+    check_disk: bool = Field(
+        True, description="Refuse to start if the estimated store does not fit on the disk"
+    )
+    log_format: Literal["text", "json"] = Field(
+        "text", description="Progress on standard error: for people, or one JSON event per line"
+    )
+    in_process: bool = Field(
+        False, description="Work in this process, without Ray or deadlines; for debugging"
+    )
+
+
+class RunSettings(Options):
+    seed: int = Field(0, ge=0, description="The seed from which every random stream derives")
+    survey: SurveyOptions = Field(default_factory=SurveyOptions)
+    model: ModelOptions = Field(default_factory=ModelOptions)
+    fit: FitOptions = Field(default_factory=FitOptions)
+    checks: CheckOptions = Field(default_factory=CheckOptions)
+    trends: TrendOptions = Field(default_factory=TrendOptions)
+    maps: MapOptions = Field(default_factory=MapOptions)
+    cluster: ClusterOptions = Field(default_factory=ClusterOptions)
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where the work runs: the twins of `--workers`, `--ray` and `--dask`."""
+
+    workers: int | None = None
+    ray: str | None = None
+    dask: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and self.workers not in range(1, MAX_WORKERS + 1):
+            raise InputError(
+                f"Cannot use {self.workers!r} workers", f"Give a number from 1 to {MAX_WORKERS:,}."
+            )

@@ -1,0 +1,221 @@
+"""Per-species work on Ray actors, costliest first, through crashes, lost nodes and hangs."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from cluster.progress import Reporter, duration
+from cluster.runtime import ClusterError, Runtime
+from cluster.worker import Setback, Work, Worker
+from storage.locations import DiskFull
+
+_POLL_SECONDS = 0.25
+_START_SECONDS = 900  # for a placed worker to import, compile and check the store
+_LONGEST_PAUSE = 30
+
+
+@dataclass
+class _Actor:
+    handle: Any
+    call: Any  # the one call in flight; None when idle
+    state: Literal["unplaced", "starting", "idle", "busy"] = "unplaced"
+    deadline: float = float("inf")
+    species: str = ""
+    identity: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Scheduler:
+    """Does `work` for each species in `costs`.
+
+    The callbacks run in the driver. `on_retry` precedes every attempt but the first, and either
+    `on_done` or `on_failed` ends a species; both are given the causes of its lost attempts.
+    """
+
+    runtime: Runtime
+    reporter: Reporter
+    work: Work
+    costs: Mapping[str, float]
+    on_done: Callable[[str, Any, list[str]], None]
+    on_failed: Callable[[str, list[str]], None]
+    on_retry: Callable[[str], None] = lambda name: None
+
+    def run(self) -> None:
+        self._queue = deque(sorted(self.costs, key=lambda name: (-self.costs[name], name)))
+        self._setbacks: dict[str, list[Setback]] = {name: [] for name in self.costs}
+        self._ended: list[str] = []
+        self._actors: list[_Actor] = []
+        self._begun = False
+        if self._queue:
+            self._run_here() if self.runtime.options.in_process else self._run_on_ray()
+
+    def _run_here(self) -> None:
+        worker = Worker()
+        if setback := worker.prepare(self.work):
+            raise ClusterError(f"The work cannot start: {setback.cause}")
+        while self._queue:
+            name = self._next_species({})
+            self._settle(name, worker.perform(name))
+            self._report()
+
+    def _next_species(self, identity: dict[str, Any]) -> str:
+        name = self._queue.popleft()
+        if not self._begun:
+            self._begun = True
+            self.reporter.restart_clock()
+        if self._setbacks[name]:
+            self.on_retry(name)
+        attempt = len(self._setbacks[name]) + 1
+        self.reporter.event("species_started", species=name, attempt=attempt, **identity)
+        return name
+
+    def _settle(self, name: str, result: Any) -> None:
+        setbacks, options = self._setbacks[name], self.runtime.options
+        if not isinstance(result, Setback):
+            self.on_done(name, result, [setback.cause for setback in setbacks])
+            self._ended.append(name)
+            return
+        if result.kind == "disk_full":
+            raise DiskFull(result.cause)
+        setbacks.append(result)
+        limits = {"crash": options.max_attempts, "interruption": options.max_interruptions}
+        if sum(setback.kind == result.kind for setback in setbacks) < limits.get(result.kind, 1):
+            message = f"{name} will be tried again: {result.cause}"
+            self.reporter.event("species_retried", message, species=name, **result._asdict())
+            self._queue.appendleft(name)
+        else:
+            self.on_failed(name, [setback.cause for setback in setbacks])
+            self._ended.append(name)
+            message = f"{name} failed: {result.cause}"
+            self.reporter.event("species_failed", message, species=name, **result._asdict())
+
+    def _report(self) -> None:
+        running = [actor.species for actor in self._actors if actor.state == "busy"]
+        waiting = bool(self._queue and self._actors and not running)
+        self.reporter.advance(
+            sum(self.costs[name] for name in self._ended),
+            sum(self.costs.values()),
+            f"{len(self._ended)} of {len(self.costs)} species" + waiting * ", waiting for workers",
+            species_done=len(self._ended),
+            species_total=len(self.costs),
+            running=running,
+        )
+
+    def _run_on_ray(self) -> None:
+        self._ray = ray = self.runtime.ray()
+        self._worker_class = ray.remote(Worker).options(**self.runtime.remote_options())
+        self._shared_work = ray.put(self.work)
+        self._false_starts, self._next_start, self._limit = 0, 0.0, (0.0, 0)
+        try:
+            while len(self._ended) < len(self.costs):
+                self._assign()
+                self._resize()
+                self._report()
+                self._collect()
+        finally:
+            for actor in list(self._actors):
+                self._release(actor)
+
+    def _assign(self) -> None:
+        for actor in self._actors:
+            if actor.state == "idle" and self._queue:
+                actor.species = self._next_species(actor.identity)
+                actor.state, actor.call = "busy", actor.handle.perform.remote(actor.species)
+                actor.deadline = time.monotonic() + self.runtime.options.deadline_seconds
+
+    def _most_workers(self) -> int:
+        """On a shared cluster, more than it has room for: unplaced actors ask it to grow."""
+        if self.runtime.placement.workers or self.runtime.is_private:
+            return self.runtime.placement.workers or self.runtime.local_workers
+        if time.monotonic() > self._limit[0]:
+            self._limit = time.monotonic() + 2, 2 * self.runtime.ray_cpus() + 2
+        return self._limit[1]
+
+    def _resize(self) -> None:
+        """Hold an actor for each species left, up to the limit, and let the others go."""
+        left = len(self.costs) - len(self._ended)
+        order = {"idle": 0, "unplaced": 1, "starting": 2}
+        spare = sorted((a for a in self._actors if a.state != "busy"), key=lambda a: order[a.state])
+        for actor in spare[: max(0, len(self._actors) - left)]:
+            self._release(actor)
+        while len(self._actors) < min(left, self._most_workers()):
+            if time.monotonic() < self._next_start:
+                break
+            handle = self._worker_class.remote()
+            self._actors.append(_Actor(handle, handle.identify.remote()))
+
+    def _release(self, actor: _Actor) -> None:
+        self._actors.remove(actor)
+        self._ray.kill(actor.handle)
+        if actor.identity:
+            self.reporter.event("worker_released", **actor.identity)
+
+    def _collect(self) -> None:
+        calls = {actor.call: actor for actor in self._actors if actor.call is not None}
+        if not calls:
+            time.sleep(_POLL_SECONDS)
+            return
+        self._ray.wait(list(calls), timeout=_POLL_SECONDS)
+        now = time.monotonic()  # before the results: time spent storing them is no actor's fault
+        ready = set(self._ray.wait(list(calls), num_returns=len(calls), timeout=0)[0])
+        for call, actor in calls.items():
+            if call in ready:
+                try:
+                    result = self._ray.get(call)
+                except self._ray.exceptions.RayError as error:
+                    self._lose(actor, self._explain(error, actor))
+                else:
+                    self._receive(actor, result)
+            elif now > actor.deadline:
+                limit = duration(self.runtime.options.deadline_seconds)
+                cause = f"it passed the deadline of {limit} (cluster.deadline_seconds)"
+                self._lose(actor, Setback("crash", cause if actor.species else "it hung"))
+
+    def _receive(self, actor: _Actor, result: Any) -> None:
+        if actor.state == "unplaced":
+            actor.identity, actor.state = result, "starting"
+            actor.call = actor.handle.prepare.remote(self._shared_work)
+            actor.deadline = time.monotonic() + _START_SECONDS
+        elif actor.state == "starting" and result is not None:
+            self._lose(actor, result)
+        else:
+            name, actor.species, actor.state, actor.call = actor.species, "", "idle", None
+            if name:
+                self._settle(name, result)
+            else:
+                self._false_starts = 0
+                self.reporter.event("worker_ready", **actor.identity)
+
+    def _explain(self, error: Exception, actor: _Actor) -> Setback:
+        exceptions = self._ray.exceptions
+        if isinstance(error, exceptions.OutOfMemoryError):
+            return Setback("crash", "its worker was killed because the machine ran out of memory")
+        if not isinstance(error, exceptions.RayActorError) or not actor.identity:
+            lines = str(error).strip().splitlines() or [type(error).__name__]
+            return Setback("crash", lines[-1])
+        alive = {node["NodeID"] for node in self._ray.nodes() if node["Alive"]}
+        cut_off = isinstance(error, exceptions.ActorUnavailableError) or error.preempted
+        if cut_off or actor.identity["node"] not in alive:
+            return Setback("interruption", "its node was lost")
+        return Setback("crash", "its worker process died: it was killed, or ran out of memory")
+
+    def _lose(self, actor: _Actor, setback: Setback) -> None:
+        self._release(actor)
+        if actor.state == "busy":
+            self._settle(actor.species, setback)
+            return
+        if setback.kind == "disk_full":
+            raise DiskFull(setback.cause)
+        self._false_starts += 1
+        self._next_start = time.monotonic() + min(0.1 * 1.5**self._false_starts, _LONGEST_PAUSE)
+        message = f"A worker could not start: {setback.cause}"
+        self.reporter.event("worker_lost", message, **actor.identity, **setback._asdict())
+        working = any(other.state in ("idle", "busy") for other in self._actors)
+        options = self.runtime.options
+        limit = options.max_interruptions + len(self._actors)
+        if setback.trace or setback.kind == "refusal":  # our own code raised: it will do so again
+            limit = options.max_attempts
+        if self._false_starts >= limit and not working:
+            raise ClusterError(f"No worker can start: {setback.cause}")

@@ -1,0 +1,101 @@
+"""The main analysis as a plan: from survey files to maps."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from importlib import import_module
+
+from storage.boundaries import check_boundaries
+
+from cluster.context import StageContext
+from cluster.options import Placement, RunSettings
+from cluster.pipeline import execute
+from cluster.plan import Plan, Stage, check_stage
+from cluster.progress import Reporter
+from cluster.runtime import keep_kernel_cache
+from demography.dail_madsen.formulas import build_design_with_notes
+from storage.locations import Location, local_copy
+from storage.store.reader import NoRun, Store, read_run
+from storage.store.records import digest
+from storage.surveys import describe_survey, read_survey, select_species
+
+METHOD = "dail-madsen"
+STAGES = ("survey", "fit", "aggregate", "trends", "maps")
+_BYTES_PER_TOTAL = 3  # abundance and recruits of one group, year and draw, compressed
+
+
+def run_survey(
+    source: object,
+    out: object,
+    settings: RunSettings,
+    species: Sequence[str] | None = None,
+    until: str | None = None,
+    placement: Placement | None = None,
+    quiet: bool = False,
+) -> Store:
+    check_stage(until or STAGES[-1], STAGES)
+    plan, names = prepare(source, out, settings, species, quiet)
+    return execute(plan, out, species=names, until=until, placement=placement, quiet=quiet)
+
+
+def prepare(
+    source: object,
+    out: object,
+    settings: RunSettings,
+    species: Sequence[str] | None = None,
+    quiet: bool = True,
+) -> tuple[Plan, list[str]]:
+    """Read and check everything, writing nothing. Gives the plan and the species to fit now."""
+    with suppress(NoRun):
+        read_run(Location(out))  # a wrong store is refused before a long read
+    check_boundaries(settings.maps.boundaries)
+    reporter = Reporter(settings.cluster.log_format, quiet)
+    reporter.begin("read")
+    try:
+        survey = read_survey(str(source), settings.survey, reporter.advance)
+    finally:
+        reporter.end()
+    everyone = [str(name) for name in survey["species"].values]
+    names = select_species(survey, species) if species else everyone
+    design, notes = build_design_with_notes(survey, settings.model)
+    reporter.event("survey_read", "\n".join([describe_survey(survey), *notes]))
+
+    keep_kernel_cache()
+    from cluster.dail_madsen_job import DailMadsenJob
+
+    routes, years = survey["route"].variable, survey["year"].variable
+    groups = routes.size + 2 * len(names)
+    plan = Plan(
+        method=METHOD,
+        settings=settings,
+        job=DailMadsenJob(
+            everyone, survey["observed"].values, routes, years, design, notes, settings
+        ),
+        survey=survey,
+        checksums=survey.attrs["checksums"],
+        citation=survey.attrs["citation"],
+        later=[
+            Stage("aggregate", _imported("aggregate")),
+            Stage("trends", _imported("trends"), settings.trends.model_dump(mode="json")),
+            Stage("maps", _imported("maps"), _map_settings(settings)),
+        ],
+        # The two files count by their checksums, wherever they lie.
+        free=("trends", "maps", "survey.habitats", "survey.covariates"),
+        later_bytes=groups * years.size * settings.fit.draws * _BYTES_PER_TOTAL,
+    )
+    return plan, names
+
+
+def _imported(stage: str) -> Callable[[StageContext], None]:
+    """A stage that loads its libraries, such as Torch, only if it has to run."""
+    return lambda context: import_module(f"cluster.stages.{stage}").run(context)
+
+
+def _map_settings(settings: RunSettings) -> dict[str, object]:
+    values = settings.maps.model_dump(mode="json")
+    if settings.maps.boundaries:
+        with local_copy(settings.maps.boundaries) as path:
+            files = (
+                [path] if path.is_file() else sorted(filter(type(path).is_file, path.rglob("*")))
+            )
+            values["boundaries"] = [digest(file.read_bytes())[1] for file in files]
+    return values

@@ -1,0 +1,41 @@
+"""Open the results of a run."""
+
+from os import PathLike
+
+import numpy as np
+import xarray as xr
+
+from storage.store.reader import Store, root_attributes
+
+
+def open_run(store: str | PathLike[str]) -> xr.DataTree:
+    """The store at a path or URL as a lazy tree, with `survivors` and `losses` in `posterior`.
+
+    Only finished work is shown: a stage under way has no groups yet, and a species without a
+    completion record reads as missing.
+    """
+    opened = Store(store)
+    groups = {path: opened.read_group(path) for path in opened.groups()}
+    if "posterior" in groups:
+        groups["posterior"] = _with_survivors(groups["posterior"])
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=root_attributes(opened.run)), **groups})
+
+
+def _with_survivors(posterior: xr.Dataset) -> xr.Dataset:
+    survivors = posterior["abundance"] - posterior["recruits"]
+    # Each chunk holds all years, so shifting within it keeps the graph small.
+    axis = posterior["abundance"].get_axis_num("year")
+    before = posterior["abundance"].data.map_blocks(_year_before, axis, dtype=float)
+    losses = posterior["abundance"].copy(data=before) - survivors
+    survivors.attrs = {"description": "Birds that stayed since the year before", "units": "birds"}
+    losses.attrs = {
+        "description": "Birds that died or left since the year before",
+        "units": "birds",
+    }
+    return posterior.assign(survivors=survivors, losses=losses)
+
+
+def _year_before(block: np.ndarray, axis: int) -> np.ndarray:
+    shifted = np.roll(block, 1, axis).astype(float, copy=False)
+    np.moveaxis(shifted, axis, 0)[0] = np.nan
+    return shifted

@@ -1,0 +1,49 @@
+"""Run the whole analysis from Python."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any
+
+import xarray as xr
+
+from cluster.options import Placement, RunSettings
+from cluster.survey_run import run_survey
+from wingbeat.api.results import open_run
+from wingbeat.settings import load_settings
+
+
+def run(
+    input: str | PathLike[str],
+    out: str | PathLike[str],
+    *,
+    config: str | PathLike[str] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    species: str | int | Sequence[str | int] | None = None,
+    workers: int | None = None,
+    ray: str | None = None,
+    dask: str | None = None,
+    until: str | None = None,
+    quiet: bool = False,
+) -> xr.DataTree:
+    """Analyse the survey `input` into the store `out`, or resume doing so, and open the result.
+
+    The arguments are those of `wingbeat run`. `settings` takes dotted or nested keys, and
+    overrides the file `config`. A process that is already connected to Ray uses that cluster.
+    Bad input raises InputError. Species that fail give a warning, and are listed in `fits`.
+    """
+    if isinstance(species, str | int):
+        species = [species]
+    store = run_survey(
+        input,
+        out,
+        load_settings(RunSettings, config, settings),
+        None if species is None else [str(name) for name in species],
+        until,
+        Placement(workers, ray, dask),
+        quiet,
+    )
+    if failed := store.failed():
+        message = f"These species failed, and are missing from all totals: {', '.join(failed)}"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return open_run(out)
