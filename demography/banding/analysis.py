@@ -13,6 +13,7 @@ from demography.errors import InputError
 
 MIN_ESTIMATES = 3  # a line, and one degree of freedom for the variance about it
 FEW_RECOVERIES = 10
+POOR_FIT = 3  # deviance per degree of freedom
 
 
 @dataclass(frozen=True)
@@ -33,17 +34,18 @@ class SurvivalTrend:
 
 
 def analyse(given: RecoveryMatrix, options: BandingOptions) -> SurvivalTrend:
-    """Fit one data set, or raise InputError to say why it cannot or may not be fitted."""
+    """Fit one data set, or raise InputError to say why it cannot be fitted."""
     chosen = given.between(options.first_year, options.last_year)
-    matrix = chosen.trimmed()
-    _refuse_unfit(chosen, matrix, options)
-    failed = inadequacies(matrix)
-    if failed and options.require_adequate:
+    if not len(chosen.years):
+        undated = "" if given.dated else " Date a MARK file with banding.start_year."
         raise InputError(
-            f"{given.name} fails the adequacy screen: {'; '.join(failed)}",
-            "Leave it out, or fit it anyway with banding.require_adequate=false.",
+            f"{given.name} runs from {given.first_year} to {given.years[-1]}, outside the chosen "
+            "years",
+            f"Check banding.first_year and banding.last_year.{undated}",
             given.source,
         )
+    matrix = chosen.trimmed()
+    _refuse_unfit(chosen, matrix, options)
     brownie = fit_brownie(matrix)
     c_hat = options.c_hat
     if isinstance(c_hat, str):
@@ -54,7 +56,7 @@ def analyse(given: RecoveryMatrix, options: BandingOptions) -> SurvivalTrend:
         for terms in (1, 2)
     )
     notes = _notes(chosen, matrix, brownie, options)
-    return SurvivalTrend(matrix, brownie, c_hat, mean, trend, failed, notes)
+    return SurvivalTrend(matrix, brownie, c_hat, mean, trend, inadequacies(matrix), notes)
 
 
 def _refuse_unfit(chosen: RecoveryMatrix, matrix: RecoveryMatrix, options: BandingOptions) -> None:
@@ -70,11 +72,10 @@ def _refuse_unfit(chosen: RecoveryMatrix, matrix: RecoveryMatrix, options: Bandi
         )
     estimates = np.count_nonzero((matrix.banded[:-1] > 0) & (matrix.banded[1:] > 0))
     if estimates < MIN_ESTIMATES:
-        undated = "" if matrix.dated else " Years count from 1 unless banding.start_year is set."
         raise InputError(
-            f"{matrix.name} gives {estimates} yearly survival estimates in the chosen years, and a "
+            f"{matrix.name} gives {estimates} yearly survival estimates, and a "
             f"trend needs {MIN_ESTIMATES}",
-            f"Supply at least {MIN_ESTIMATES + 1} consecutive years of banding.{undated}",
+            f"Supply at least {MIN_ESTIMATES + 1} consecutive years of banding.",
             matrix.source,
         )
     if (matrix.recovered.sum(axis=1) == matrix.banded).all():
@@ -101,6 +102,8 @@ def _notes(
         "the estimate exceeds 1 in {}, and is not clipped": brownie.years[brownie.survival > 1],
     }
     notes = [text.format(name_years(at)) for text, at in years.items() if len(at)]
+    if brownie.dispersion("all_cells") > POOR_FIT:
+        notes.append("the model fits poorly, as it does for birds banded when young")
     if isinstance(options.c_hat, str) and np.isnan(brownie.dispersion(options.c_hat)):
         notes.append("too few cells to estimate c-hat, which is taken as 1")
     return notes

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 MAX_YEARS = 200
+MAX_BIRDS = 10**9  # banded in one year
+LABELS = ("species", "season", "sex", "site")
 
 
 @dataclass(frozen=True)
@@ -16,8 +18,12 @@ class RecoveryMatrix:
     banded: np.ndarray  # (year,)
     recovered: np.ndarray  # (year, season), with at least as many seasons as years
     source: str = ""
-    labels: dict[str, str] = field(default_factory=dict)  # species, season, sex, site, if known
-    dated: bool = True  # whether years are calendar years rather than occasions
+    labels: dict[str, str] = field(default_factory=dict)  # those of LABELS that are known
+
+    @property
+    def dated(self) -> bool:
+        """Whether years are calendar years, rather than occasions counted from 1."""
+        return self.first_year > 1000
 
     @property
     def years(self) -> np.ndarray:

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from demography.options import Options
 
 Season = Literal["preseason", "winter", "summer", "winter_nonwaterfowl"]
-Year = Annotated[int, Field(ge=1, le=9999)]
+Year = Annotated[int, Field(ge=1, le=2200)]
 
 
 class BandingOptions(Options):
@@ -24,7 +24,7 @@ class BandingOptions(Options):
         False, description="Fit around years without banding, leaving two estimates out for each"
     )
     require_adequate: bool = Field(
-        False, description="Refuse data sets that fail the paper's adequacy screen"
+        False, description="Leave out data sets that fail the paper's adequacy screen"
     )
     pool: bool = Field(False, description="Pool all data sets' slopes as sites of one population")
     pool_by: list[Literal["species", "season", "sex"]] = Field(
@@ -39,6 +39,9 @@ class BandingOptions(Options):
     )
     recoveries: Literal["dead", "shot"] = Field(
         "dead", description="GameBirds encounters to use: all dead birds, or only those shot"
+    )
+    add_info: list[int] = Field(
+        [0, 7], min_length=1, description="GameBirds Add Info codes to use; these mean metal only"
     )
     sites: Literal["all", "region", "flyway"] | dict[str, list[int]] = Field(
         "all", description="One GameBirds site in all, per region or flyway, or named region lists"

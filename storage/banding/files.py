@@ -1,0 +1,70 @@
+"""Tell what kind of banding data each file holds, and gather the data sets."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import pandas as pd
+
+from demography.banding.matrix import RecoveryMatrix
+from demography.banding.options import BandingOptions
+from demography.errors import InputError
+from storage.banding import gamebirds, mark, tables
+from storage.tables import read_file, read_table
+
+MAX_DATASETS = 500
+
+
+@dataclass
+class BandingData:
+    given: list[RecoveryMatrix] = field(default_factory=list)
+    built: list[RecoveryMatrix] = field(default_factory=list)  # from GameBirds records
+    slopes: list[pd.DataFrame] = field(default_factory=list)  # of sites analysed elsewhere
+    exclusions: list[dict[str, object]] = field(default_factory=list)  # what, count, unit
+    checksums: dict[str, str] = field(default_factory=dict)
+
+
+def read_banding(sources: Sequence[str | os.PathLike[str]], options: BandingOptions) -> BandingData:
+    """Read files of any of the kinds, in any order."""
+    if not sources:
+        raise InputError("No file was given", "Name at least one file of banding data.")
+    data, exports = BandingData(), []
+    for file in map(read_file, sources):
+        twin = next((name for name, sha in data.checksums.items() if sha == file.checksum), None)
+        data.checksums[file.name] = file.checksum
+        stem = re.sub(r"\.\w+(\.gz)?$", "", os.path.basename(file.name))
+        would_count_twice = options.pool or twin == file.name
+        if mark.is_mark(file):
+            data.given += mark.read_mark(file, stem, options)
+        else:
+            table = read_table(file, aliases=gamebirds.ALIASES | tables.ALIASES)
+            if "event_type" in table:
+                raise InputError(
+                    "This is the Bird Banding Laboratory's public release, which is not read",
+                    "Use GameBirds exports, or tabulate a recovery matrix.",
+                    file.name,
+                )
+            if "b_month" in table or "r_year" in table or "add_info" in table:
+                exports.append(table)
+                would_count_twice = True
+            elif "slope" in table:
+                data.slopes.append(tables.read_slopes(table))
+                would_count_twice = True
+            else:
+                data.given += tables.read_matrices(table, stem, MAX_DATASETS)
+        if twin and would_count_twice:
+            raise InputError(f"This file repeats {twin}", "Give it only once.", file.name)
+    if exports:
+        data.built, data.exclusions = gamebirds.build_matrices(exports, options)
+    if len(data.given + data.built) > MAX_DATASETS:
+        raise InputError(f"There are more than {MAX_DATASETS} data sets", "Analyse them in parts.")
+    uses = Counter(matrix.name for matrix in data.given + data.built)
+    data.given = [
+        replace(matrix, name=f"{matrix.name} ({matrix.source})")
+        if uses[matrix.name] > 1
+        else matrix
+        for matrix in data.given
+    ]
+    return data
