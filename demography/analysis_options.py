@@ -7,7 +7,7 @@ from demography.options import Options
 
 class TrendOptions(Options):
     draws: int = Field(
-        2000, ge=400, le=20_000, description="Posterior draws of each trend model, over 4 chains"
+        1000, ge=100, le=20_000, description="Draws behind the intervals and class probabilities"
     )
 
 

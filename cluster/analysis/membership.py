@@ -1,0 +1,55 @@
+"""Which species count in each total, and which are missing from it."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cluster.analysis.variables import described, text
+
+LEVELS = ("route", "species", "family", "habitat")
+UNFINISHED = ("pending", "failed")
+
+
+def inclusion(fits: xr.Dataset) -> dict[str, Any]:
+    """The attributes by which an aggregate says what is in it and what is not."""
+    names, included = fits.species.values, fits.included.values
+    left_out: dict[str, list[str]] = {}
+    for name, status in zip(names[~included], fits.status.values[~included], strict=True):
+        left_out.setdefault("imprecise" if status == "converged" else status, []).append(name)
+    return {
+        "included_species": names[included].tolist(),
+        "left_out_species": left_out,
+        "complete": not any(status in left_out for status in UNFINISHED),
+    }
+
+
+def members_by_label(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted labels that are not empty, and who has each: (label, member), bool."""
+    names = text(sorted(set(labels.tolist()) - {""}))
+    return names, names[:, None] == labels.astype(object)
+
+
+def frame(
+    survey: xr.Dataset, fits: xr.Dataset, axis: xr.Variable, members: np.ndarray
+) -> xr.Dataset:
+    """The coordinates and attributes of totals whose species are `members` (group, species)."""
+    dim, included = axis.dims[0], fits.included.values
+    coordinates = {
+        dim: axis,
+        "year": survey.year.variable,
+        "species_included": (dim, (members & included).sum(axis=1)),
+        "species_left_out": (dim, (members & ~included).sum(axis=1)),
+    }
+    dataset = xr.Dataset(coords=coordinates, attrs=inclusion(fits))
+    return described(dataset.drop_encoding())
+
+
+def level_frame(survey: xr.Dataset, fits: xr.Dataset, level: str) -> xr.Dataset:
+    if level == "route":
+        everyone = np.ones((survey.sizes["route"], fits.sizes["species"]), bool)
+        return frame(survey, fits, survey.route.variable, everyone)
+    if level == "species":
+        return frame(survey, fits, fits.species.variable, np.eye(fits.sizes[level], dtype=bool))
+    names, members = members_by_label(survey[level].values)
+    return frame(survey, fits, xr.Variable(level, names), members)

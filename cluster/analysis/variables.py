@@ -1,0 +1,112 @@
+"""Every variable of the groups `totals`, `rates`, `trends` and `maps`, declared once."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from demography.classes import CLASSES, Classes
+from demography.rates import METRICS, UNITS
+
+_VALUE = "those of the metric"
+_SLOPE = "those of the metric, per year"
+_LOWER, _UPPER = "Lower end of the 95% interval of", "Upper end of the 95% interval of"
+
+_DECLARED = {
+    # totals
+    "abundance": ("Birds, summed over included species within each draw", "birds"),
+    "recruits": ("Birds new that year; missing in the first year or without survivors", "birds"),
+    "expected_abundance": ("Abundance in the draw's replay with constant vital rates", "birds"),
+    "expected_recruits": ("Recruits in the draw's replay with constant vital rates", "birds"),
+    # rates
+    "estimate": ("Posterior mean; missing where most draws have no rate", _VALUE),
+    "sd": ("Posterior standard deviation", _VALUE),
+    "draws_left_out": ("Draws that have no rate because its denominator is zero", "1"),
+    # trends
+    "slope": ("Posterior mean of the slope in the mixed model", _SLOPE),
+    "slope_sd": ("Posterior standard deviation of the slope", _SLOPE),
+    "lower": (f"{_LOWER} the slope", _SLOPE),
+    "upper": (f"{_UPPER} the slope", _SLOPE),
+    "intercept": ("The fitted line's value in `centre_year`", _VALUE),
+    "grand_slope": ("The mean of the distribution of slopes", _SLOPE),
+    "grand_lower": (f"{_LOWER} the grand slope", _SLOPE),
+    "grand_upper": (f"{_UPPER} the grand slope", _SLOPE),
+    "grand_intercept": ("The grand line's value in `centre_year`", _VALUE),
+    "grand_slope_draws": ("Posterior draws of the grand slope", _SLOPE),
+    "between_sd": ("Standard deviation of the slopes around the grand slope", _SLOPE),
+    "residual_sd": ("Scatter of the years around the lines, beyond their known errors", _VALUE),
+    "draw_slope": ("Posterior mean of the least-squares slope within each draw", _SLOPE),
+    "draw_lower": (f"{_LOWER} the slope within draws", _SLOPE),
+    "draw_upper": (f"{_UPPER} the slope within draws", _SLOPE),
+    "expected_slope": ("The slope within draws that constant vital rates would give", _SLOPE),
+    "expected_lower": (f"{_LOWER} the constant-rate expectation", _SLOPE),
+    "expected_upper": (f"{_UPPER} the constant-rate expectation", _SLOPE),
+    "excess": ("The slope within draws minus its constant-rate expectation", _SLOPE),
+    "excess_lower": (f"{_LOWER} the excess", _SLOPE),
+    "excess_upper": (f"{_UPPER} the excess", _SLOPE),
+    "excess_significant": ("Whether the 95% interval of the excess excludes zero", "1"),
+    "trend_class": ("Direction of abundance and dominant process; empty if undefined", "1"),
+    "class_probability": ("Posterior probability of the class", "1"),
+    "class_significant": (
+        "Whether the 95% intervals of both abundance and the dominant process exclude zero",
+        "1",
+    ),
+    "accelerating_decline": ("Probability that abundance and its growth rate both fall", "1"),
+    # maps, also with the prefixes grid_ and region_
+    "smooth": ("The routes' slopes, smoothed over the map", _SLOPE),
+    "smooth_sd": ("Posterior standard deviation of the smoothed slope", _SLOPE),
+    "grid_class": ("The class of the smoothed slopes, as a position along `class`", "1"),
+    "length_scale": ("Length scale of the smoother's Matern 3/2 kernel", "km"),
+    "signal_sd": ("Standard deviation of the smooth surface", _SLOPE),
+    "noise_sd": ("Scatter of routes around the surface, beyond their own errors", _SLOPE),
+    "outline": ("The polygons of `maps.boundaries`, as WKT in the map's projection", "m"),
+    # coordinates
+    "metric": ("The measure of the population", "1"),
+    "units": ("Units of the metric", "1"),
+    "class": ("Direction of abundance, and the process that changes its growth most", "1"),
+    "family": ("Taxonomic family", "1"),
+    "habitat": ("Preferred habitat", "1"),
+    "region": ("State or province; values are means over its routes", "1"),
+    "region_routes": ("Routes with coordinates in the region", "1"),
+    "group": ("Name of the group", "1"),
+    "species_group": ("The group's species, by their label", "1"),
+    "route_group": ("The group's routes, by their label", "1"),
+    "routes": ("Routes in the group", "1"),
+    "draw": ("Number of the posterior draw", "1"),
+    "species_included": ("Species that count in this total", "1"),
+    "species_left_out": ("Species that belong to this total but do not count", "1"),
+    "x": ("Easting of the cell's centre", "m"),
+    "y": ("Northing of the cell's centre", "m"),
+}
+
+
+def attributes(name: str) -> dict[str, str]:
+    known = name if name in _DECLARED else name.removeprefix("grid_").removeprefix("region_")
+    return dict(zip(("description", "units"), _DECLARED[known], strict=True))
+
+
+def described(dataset: xr.Dataset) -> xr.Dataset:
+    """The dataset, with a description and units on every variable that lacks them."""
+    for name, variable in dataset.variables.items():
+        if "description" not in variable.attrs:
+            variable.attrs.update(attributes(str(name)))
+    return dataset
+
+
+def text(labels: Iterable[str]) -> np.ndarray:
+    return np.array(list(labels), dtype=object)
+
+
+def metric_coordinates() -> dict[str, Any]:
+    return {"metric": text(METRICS), "units": ("metric", text(UNITS.values()))}
+
+
+def class_variables(classes: Classes, dim: str, prefix: str = "") -> dict[str, Any]:
+    return {
+        "class": text(CLASSES),
+        f"{prefix}trend_class": (dim, text([*CLASSES, ""])[classes.index]),
+        f"{prefix}class_probability": ((dim, "class"), classes.probability),
+        f"{prefix}class_significant": (dim, classes.significant),
+        f"{prefix}accelerating_decline": (dim, classes.accelerating_decline),
+    }

@@ -1,0 +1,145 @@
+"""The aggregate stage: totals and rates of routes, species, families and habitats.
+
+The driver holds the totals of routes, families and habitats, and those of one batch of species,
+which it stores before it turns to the next. So its memory does not grow with the species.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from cluster.analysis.membership import LEVELS, UNFINISHED, inclusion, level_frame, members_by_label
+from cluster.analysis.summaries import (
+    EXPECTED,
+    MAX_ROWS,
+    OBSERVED,
+    RateTable,
+    block_rows,
+    row_blocks,
+)
+from cluster.analysis.sums import ARRAYS, Tile, TileSums
+from cluster.analysis.variables import attributes, described
+from cluster.context import StageContext
+from demography.checks.constant_rates import ConstantRates
+from demography.dail_madsen.dynamics import has_survivors
+from demography.dail_madsen.formulas import build_design
+from storage.store.layout import MISSING_COUNT, ArraySpec
+
+MAX_TILES_AT_ONCE = 16  # the driver receives about 70 MB from each
+
+
+def run(context: StageContext) -> None:
+    store, settings = context.store, context.settings
+    survey, fits = store.load_group("survey"), store.fits()
+    design = build_design(survey, settings.model)
+    survey = survey.coords.to_dataset()
+    survivors, constant_rates = has_survivors(design), ConstantRates(design)
+    shape = (survey.sizes["year"], settings.fit.draws)
+    levels = {
+        level: _Level(context, level_frame(survey, fits, level), shape, survivors)
+        for level in LEVELS
+    }
+    members = {level: members_by_label(survey[level].values)[1] for level in ("family", "habitat")}
+    totals = {level: levels[level].zeros() for level in ("route", *members)}
+
+    size = MAX_ROWS - MAX_ROWS % block_rows(*shape)
+    included = set(fits.species.values[fits.included.values])
+    batches = {}
+    for start in range(0, len(store.species), size):
+        names = [name for name in store.species[start : start + size] if name in included]
+        species = {name: store.draws(name) for name in names}
+        blocks = species[names[0]].blocks(ARRAYS[0]) if names else []
+        batches[start] = [
+            Tile(species, routes, survivors, constant_rates, settings.seed) for routes in blocks
+        ]
+
+    results = _computed(context, [tile for tiles in batches.values() for tile in tiles])
+    for start, tiles in batches.items():
+        batch = levels["species"].zeros(min(size, len(store.species) - start))
+        if tiles:
+            rows = [store.index[name] - start for name in tiles[0].species]
+            batch[:, rows] = _sum_batch(tiles, results, totals["route"])
+        for level, belongs in members.items():
+            for group, row in np.argwhere(belongs[:, start : start + size]):
+                totals[level][:, group] += batch[:, row]
+        levels["species"].write(start, batch)
+    for level, summed in totals.items():
+        levels[level].write(0, summed)
+    for level in levels.values():
+        level.finish()
+    _note_missing(context, fits)
+
+
+def _computed(context: StageContext, tiles: list[Tile]) -> Iterator[TileSums]:
+    """The tiles' sums in order, computed a few at a time so that they cannot pile up."""
+    done = 0
+    while done < len(tiles):
+        wave = tiles[done : done + min(3 * context.slots(), MAX_TILES_AT_ONCE)]
+        yield from context.compute(*(tile.task() for tile in wave))
+        done += len(wave)
+        context.advance(done, len(tiles))
+
+
+def _sum_batch(tiles: list[Tile], results: Iterator[TileSums], by_route: np.ndarray) -> np.ndarray:
+    """Add a batch to `by_route`; return its totals and their replay (4, species, year, draw)."""
+    totals = np.zeros((4, len(tiles[0].species), *by_route.shape[2:]), np.int64)
+    for tile in tiles:
+        sums = next(results)
+        by_route[:, tile.routes] += sums.by_route
+        totals[:2] += sums.by_species
+        if sums.replayed is not None:
+            totals[2:] += sums.replayed
+    if tiles[0].constant_rates.poolable:
+        for row, name in enumerate(tiles[0].species):
+            totals[2:, row] = tiles[0].replay_pooled(name, totals[:2, row])
+    return totals
+
+
+class _Level:
+    """Stores one level's totals as they arrive, and its rates at the end."""
+
+    def __init__(
+        self, context: StageContext, frame: xr.Dataset, shape: tuple[int, int], survivors: bool
+    ) -> None:
+        self.context, self.shape, self.survivors = context, shape, survivors
+        self.name = str(frame.species_included.dims[0])
+        self.empty = frame.species_included.values == 0
+        self.rates = RateTable(frame)
+        path, dims = f"totals/{self.name}", (self.name, "year", "draw")
+        context.write_group(path, described(frame.assign_coords(draw=np.arange(shape[1]))))
+        rows = max(1, min(block_rows(*shape), len(self.empty)))
+        self.arrays = [
+            context.create_array(
+                f"{path}/{name}", ArraySpec(dims, "int64", **attributes(name)), rows
+            )
+            for name in (OBSERVED if self.name == "route" else OBSERVED + EXPECTED)
+        ]
+
+    def zeros(self, groups: int | None = None) -> np.ndarray:
+        return np.zeros((len(self.arrays), groups or len(self.empty), *self.shape), np.int64)
+
+    def write(self, start: int, totals: np.ndarray) -> None:
+        """Store totals (array, group, year, draw) from row `start`, marking what is undefined."""
+        totals[:, self.empty[start : start + totals.shape[1]]] = MISSING_COUNT
+        totals[1::2, :, : 1 if self.survivors else None] = MISSING_COUNT
+        for rows in row_blocks(*totals.shape[1:]):
+            stored = slice(start + rows.start, start + rows.stop)
+            for array, values in zip(self.arrays, totals[:, rows], strict=True):
+                array.write(stored, values)
+            self.rates.add(stored, *totals[:2, rows])
+
+    def finish(self) -> None:
+        self.context.write_group(f"rates/{self.name}", self.rates.dataset())
+
+
+def _note_missing(context: StageContext, fits: xr.Dataset) -> None:
+    record = inclusion(fits)
+    left_out = record["left_out_species"]
+    if not record["included_species"]:
+        context.note("No species is included, so totals, rates and trends are all missing.")
+    elif not record["complete"]:
+        counts = [
+            f"{len(left_out[status])} {status}" for status in UNFINISHED if status in left_out
+        ]
+        context.note(f"Totals, trends and maps lack {' and '.join(counts)} species.")

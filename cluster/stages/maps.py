@@ -1,0 +1,115 @@
+"""The maps stage: the routes' slopes smoothed to routes, regions and a grid."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cluster.analysis.membership import members_by_label
+from cluster.analysis.variables import class_variables, described, metric_coordinates, text
+from cluster.context import StageContext
+from demography.classes import NO_CLASS, Classes, classify_normal
+from demography.projection import choose_crs, lay_grid, project
+from demography.rates import METRICS
+from demography.seeds import derive_seed
+from storage import boundaries
+
+MIN_PLACES = 3
+SAME_PLACE = 1.0  # metres
+
+
+def run(context: StageContext) -> None:
+    settings = context.settings
+    survey = context.store.read_group("survey").coords.to_dataset().compute().drop_encoding()
+    trends = context.store.load_group("trends/route")
+    latitude, longitude = survey.latitude.values, survey.longitude.values
+    crs = choose_crs(latitude, longitude)
+    places = project(latitude, longitude, crs)
+    located = np.isfinite(places[:, 0])
+    usable = located & trends.slope.notnull().values
+    mappable = [_distinct(places[routes]) >= MIN_PLACES for routes in usable]
+    if not any(mappable):
+        context.note(f"There are no maps: {_why_no_maps(places[located])}.")
+        return
+    if not located.all():
+        context.note(f"Maps lack {(~located).sum():,} routes that have no coordinates.")
+
+    grid = lay_grid(places[located], settings.maps)
+    polygons = boundaries.read_polygons(settings.maps.boundaries, crs, grid)
+    shown = grid.surveyed | (grid.near & boundaries.land_mask(crs, grid, polygons))
+    if polygons is not None and not (shown & ~grid.surveyed).any():
+        context.note("The polygons of maps.boundaries hold no land near the routes.")
+    cells = np.stack(np.meshgrid(grid.x, grid.y), axis=-1)[shown]
+    regions, members = members_by_label(np.where(located, survey.region.values, ""))
+
+    from demography.smoothing import Smoother  # Torch, which a run without maps never needs
+
+    def empty(size: int) -> np.ndarray:
+        return np.full((2, len(METRICS), size), np.nan)  # the mean, then the sd
+
+    at_routes, at_cells, at_regions = empty(len(places)), empty(len(cells)), empty(len(regions))
+    kernel = np.full((3, len(METRICS)), np.nan)
+    for metric in np.flatnonzero(mappable):
+        routes = usable[metric]
+        slopes, sds = trends.slope.values[metric, routes], trends.slope_sd.values[metric, routes]
+        smoother = Smoother(places[routes], slopes, sds**2, settings.maps.knots)
+        at_routes[:, metric, located] = smoother.at(places[located])
+        at_cells[:, metric] = smoother.at(cells)
+        for region, its_routes in enumerate(members):
+            at_regions[:, metric, region] = smoother.mean_over(places[its_routes])
+        kernel[:, metric] = smoother.length_scale / 1000, smoother.signal_sd, smoother.noise_sd
+        context.advance(metric + 1, len(METRICS))
+
+    def classes(smooth: np.ndarray) -> Classes:
+        return classify_normal(*smooth, settings.trends.draws, derive_seed(settings.seed, "maps"))
+
+    variables = (
+        _listed(at_routes, classes(at_routes), "route", "")
+        | _listed(at_regions, classes(at_regions), "region", "region_")
+        | _gridded(at_cells, classes(at_cells), shown)
+    )
+    for name, values in zip(("length_scale", "signal_sd", "noise_sd"), kernel, strict=True):
+        variables[name] = ("metric", values)
+    if polygons is not None:
+        variables["outline"] = ("polygon", text(boundaries.to_text(polygons)))
+    coordinates = {name: survey[name].variable for name in ("route", "latitude", "longitude")}
+    coordinates |= metric_coordinates() | {"x": grid.x, "y": grid.y, "region": regions}
+    coordinates["region_routes"] = ("region", members.sum(axis=1))
+    attrs = {name: value for name, value in trends.attrs.items() if name != "centre_year"}
+    attrs |= {"crs_wkt": crs.to_wkt(), "cell_km": grid.cell / 1000, "reach_km": grid.reach / 1000}
+    context.write_group("maps", described(xr.Dataset(variables, coordinates, attrs)))
+
+
+def _distinct(places: np.ndarray) -> int:
+    return len(np.unique(np.round(places / SAME_PLACE), axis=0))
+
+
+def _why_no_maps(places: np.ndarray) -> str:
+    if not len(places):
+        return "the survey has no coordinates"
+    if _distinct(places) < MIN_PLACES:
+        return f"they need routes in at least {MIN_PLACES} places"
+    return "too few routes have a trend"
+
+
+def _listed(smooth: np.ndarray, classes: Classes, dim: str, prefix: str) -> dict[str, Any]:
+    return {
+        f"{prefix}smooth": (("metric", dim), smooth[0]),
+        f"{prefix}smooth_sd": (("metric", dim), smooth[1]),
+    } | class_variables(classes, dim, prefix)
+
+
+def _gridded(smooth: np.ndarray, classes: Classes, shown: np.ndarray) -> dict[str, Any]:
+    def spread(by_cell: np.ndarray, missing: float = np.nan, **encoding: int) -> xr.Variable:
+        values = np.full((*by_cell.shape[:-1], *shown.shape), missing, by_cell.dtype)
+        values[..., shown] = by_cell
+        return xr.Variable(("metric", "y", "x")[-values.ndim :], values, encoding=encoding)
+
+    own_class = classes.probability[np.arange(len(classes.index)), classes.index]
+    return {
+        "grid_smooth": spread(smooth[0]),
+        "grid_smooth_sd": spread(smooth[1]),
+        "grid_class": spread(classes.index.astype(np.int8), NO_CLASS, _FillValue=NO_CLASS),
+        "grid_class_probability": spread(own_class),
+        "grid_accelerating_decline": spread(classes.accelerating_decline),
+    }

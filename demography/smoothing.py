@@ -1,0 +1,187 @@
+"""A Gaussian process that smooths the routes' slopes over the map.
+
+The kernel is Matern 3/2 on projected distance, plus a constant that stands for the unknown mean.
+The process is carried by knots at routes spread over the survey. While every location is a knot
+it is the exact process; beyond that it is the variational approximation of Titsias (2009), whose
+time and memory are linear in the number of routes.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import gpytorch
+import numpy as np
+import torch
+from scipy.optimize import minimize
+
+# Normal priors on the logs of the length scale (in radii of the survey), the signal variance and
+# the noise variance (of standardised slopes). They matter only for a few dozen routes, where the
+# likelihood alone may find no signal at all and claim certainty.
+PRIOR_MEAN = np.log([0.5, 0.25, 0.25])
+PRIOR_SD = np.array([1.2, 2.0, 3.0])
+BOUNDS = np.log([(0.01, 20.0), (1e-5, 100.0), (1e-5, 10.0)])
+MEAN_VARIANCE = 4.0
+MIN_VARIANCE = 1e-6  # the least fixed noise that GPyTorch accepts
+KNOT_GAP = 2e-3  # in radii; closer knots would make their covariance singular
+BLOCK = 2048
+
+
+class Smoother:
+    """Fits slopes (route,) with known variances at places (route, 2), not all the same."""
+
+    def __init__(
+        self, places: np.ndarray, slopes: np.ndarray, variances: np.ndarray, knots: int
+    ) -> None:
+        self._origin = places.mean(axis=0)
+        self._radius = np.sqrt(places.var(axis=0).sum())
+        self._centre = slopes.mean()
+        self._unit = np.sqrt(slopes.var() + variances.mean()) or 1.0
+        inputs = self._scaled(places)
+        targets = torch.tensor((slopes - self._centre) / self._unit, dtype=torch.float64)
+        known = torch.tensor(variances / self._unit**2, dtype=torch.float64).clamp(MIN_VARIANCE)
+        self._knots = inputs[_spread_out(inputs.numpy(), knots)]
+        with _reproducible():
+            process = _Process(inputs, targets, known, self._knots).double()
+            length, signal, noise = np.exp(process.fit())
+            self._kernel = process.kernel
+            self._condition(inputs, targets, known + noise)
+        self.length_scale = length * self._radius
+        self.signal_sd = np.sqrt(signal) * self._unit
+        self.noise_sd = np.sqrt(noise) * self._unit
+
+    def at(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and sd of the smooth surface at places (place, 2)."""
+        means, variances = [], []
+        with _reproducible(), torch.no_grad():
+            for block in self._scaled(places).split(BLOCK):
+                prior = self._kernel(block, diag=True)
+                mean, variance = self._posterior(self._covariance(self._knots, block), prior)
+                means.append(mean)
+                variances.append(variance)
+        return self._natural(torch.cat(means), torch.cat(variances))
+
+    def mean_over(self, places: np.ndarray) -> tuple[float, float]:
+        """The mean and sd of the surface's average over places, allowing for their covariance."""
+        inputs = self._scaled(places)
+        with _reproducible(), torch.no_grad():
+            cross = self._covariance(self._knots, inputs).mean(dim=1, keepdim=True)
+            prior = sum(self._covariance(block, inputs).sum() for block in inputs.split(256))
+            mean, sd = self._natural(*self._posterior(cross, prior / len(inputs) ** 2))
+        return mean.item(), sd.item()
+
+    @torch.no_grad()
+    def _condition(self, inputs: torch.Tensor, targets: torch.Tensor, noise: torch.Tensor) -> None:
+        # GPyTorch's own sparse prediction adds a diagonal to the training covariance, which is
+        # another model than the one that was fitted; and it cannot give averages cheaply.
+        identity = torch.eye(len(self._knots), dtype=torch.float64)
+        among_knots = self._covariance(self._knots, self._knots) + 1e-10 * identity
+        self._prior_root = torch.linalg.cholesky(among_knots)
+        basis = _solve(self._prior_root, self._covariance(self._knots, inputs)) / noise.sqrt()
+        self._posterior_root = torch.linalg.cholesky(identity + basis @ basis.T)
+        self._weights = _solve(self._posterior_root, basis @ (targets / noise.sqrt())[:, None])
+
+    def _posterior(
+        self, cross: torch.Tensor, prior_variance: torch.Tensor
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        basis = _solve(self._prior_root, cross)
+        remaining = _solve(self._posterior_root, basis)
+        unexplained = (prior_variance - basis.square().sum(dim=0)).clamp(0)
+        return (remaining * self._weights).sum(dim=0), unexplained + remaining.square().sum(dim=0)
+
+    def _covariance(self, rows: torch.Tensor, columns: torch.Tensor) -> torch.Tensor:
+        return self._kernel(rows, columns).to_dense()
+
+    def _scaled(self, places: np.ndarray) -> torch.Tensor:
+        return torch.tensor((places - self._origin) / self._radius, dtype=torch.float64)
+
+    def _natural(self, mean: torch.Tensor, variance: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:
+        return self._centre + self._unit * mean.numpy(), self._unit * variance.sqrt().numpy()
+
+
+class _Process(gpytorch.models.ExactGP):
+    def __init__(
+        self, inputs: torch.Tensor, targets: torch.Tensor, known: torch.Tensor, knots: torch.Tensor
+    ) -> None:
+        def on_log_scale() -> gpytorch.constraints.Positive:
+            return gpytorch.constraints.Positive(transform=torch.exp, inv_transform=torch.log)
+
+        likelihood = gpytorch.likelihoods.FixedNoiseGaussianLikelihood(
+            known, learn_additional_noise=True, noise_constraint=on_log_scale()
+        )
+        super().__init__(inputs, targets, likelihood)
+        matern = gpytorch.kernels.MaternKernel(nu=1.5, lengthscale_constraint=on_log_scale())
+        signal = gpytorch.kernels.ScaleKernel(matern, outputscale_constraint=on_log_scale())
+        level = gpytorch.kernels.ConstantKernel().double()
+        level.constant = torch.tensor(MEAN_VARIANCE, dtype=torch.float64)
+        self.sparse = gpytorch.kernels.InducingPointKernel(signal + level, knots, likelihood)
+        self.free = [
+            matern.raw_lengthscale,
+            signal.raw_outputscale,
+            likelihood.second_noise_covar.raw_noise,
+        ]
+        for fixed in (level.raw_constant, self.sparse.inducing_points):
+            fixed.requires_grad_(False)
+
+    @property
+    def kernel(self) -> gpytorch.kernels.Kernel:
+        return self.sparse.base_kernel
+
+    def forward(self, inputs: torch.Tensor) -> gpytorch.distributions.MultivariateNormal:
+        mean = inputs.new_zeros(len(inputs))
+        return gpytorch.distributions.MultivariateNormal(mean, self.sparse(inputs))
+
+    def fit(self) -> np.ndarray:
+        """Set the three free parameters to their posterior mode, and return their logs."""
+        evidence = gpytorch.mlls.ExactMarginalLogLikelihood(self.likelihood, self)
+        routes = len(self.train_targets)
+
+        def objective(logs: np.ndarray) -> tuple[float, np.ndarray]:
+            self._set(logs)
+            loss = -evidence(self(*self.train_inputs), self.train_targets) * routes
+            gradient = np.array([part.item() for part in torch.autograd.grad(loss, self.free)])
+            surprise = (logs - PRIOR_MEAN) / PRIOR_SD
+            return loss.item() + (surprise**2).sum() / 2, gradient + surprise / PRIOR_SD
+
+        # SciPy's optimiser, since importing Torch's takes longer than a small fit.
+        best = minimize(
+            objective,
+            PRIOR_MEAN,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=BOUNDS,
+            options={"gtol": 0.02, "ftol": 1e-7, "maxiter": 100},
+        )
+        self._set(best.x)
+        return best.x
+
+    def _set(self, logs: np.ndarray) -> None:
+        for parameter, value in zip(self.free, logs, strict=True):
+            parameter.data.fill_(value)
+
+
+def _spread_out(places: np.ndarray, most: int) -> list[int]:
+    """Rows of `places`, each the farthest from those chosen before it."""
+    chosen = [0]
+    gap = np.full(len(places), np.inf)
+    while len(chosen) < most:
+        gap = np.minimum(gap, np.hypot(*(places - places[chosen[-1]]).T))
+        if gap.max() < KNOT_GAP:
+            break
+        chosen.append(int(gap.argmax()))
+    return chosen
+
+
+def _solve(root: torch.Tensor, values: torch.Tensor) -> torch.Tensor:
+    return torch.linalg.solve_triangular(root, values, upper=False)
+
+
+@contextmanager
+def _reproducible() -> Iterator[None]:
+    """One thread and no randomised solvers, so that the core count changes no bit."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with gpytorch.settings.max_cholesky_size(2**31):
+            yield
+    finally:
+        torch.set_num_threads(threads)

@@ -1,0 +1,38 @@
+"""A species' draws one chunk at a time, for passes that must read them all."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numcodecs import blosc
+
+from storage.store.species import SpeciesDraws, read_checked
+
+CHECKSUM_BYTES = 4
+
+
+def read_chunks(draws: SpeciesDraws, path: str, block: slice) -> Iterator[tuple[slice, np.ndarray]]:
+    """The rows of one of `draws.blocks(path)`, counted from its start, and their values.
+
+    The values are overwritten by the next chunk's. Staying in the processor's cache in this way
+    is several times faster than letting Zarr assemble the whole block.
+    """
+    metadata = draws.arrays[path]
+    stored = metadata["chunk_grid"]["configuration"]["chunk_shape"][1:]
+    key = "/".join(map(str, [path, "c", draws.index, block.start // stored[0], 0, 0]))
+    data = memoryview(read_checked(draws.location, key, draws.objects[key]))
+    codec = metadata["codecs"][0]
+    if codec["name"] == "sharding_indexed":
+        shape = codec["configuration"]["chunk_shape"][1:]
+        index_bytes = 16 * (stored[0] // shape[0]) + CHECKSUM_BYTES
+        index = np.frombuffer(data[-index_bytes:-CHECKSUM_BYTES], "<u8").reshape(-1, 2).tolist()
+    else:
+        shape, index = stored, [[0, len(data)]]
+    values = np.empty(shape, np.dtype(metadata["data_type"]).newbyteorder("<"))
+    rows = block.stop - block.start
+    for start, (offset, size) in zip(range(0, rows, shape[0]), index, strict=False):
+        if offset < len(data):
+            blosc.decompress(data[offset : offset + size - CHECKSUM_BYTES], values)
+        else:  # Zarr's mark of a chunk that holds only the fill value
+            values.fill(metadata["fill_value"])
+        stop = min(start + shape[0], rows)
+        yield slice(start, stop), values[: stop - start]
