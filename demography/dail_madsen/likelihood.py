@@ -7,6 +7,7 @@ import numpy as np
 from demography.dail_madsen.design import Design
 
 MISSING = -1  # marks a latent count that is not defined, such as first-year recruits
+MAX_COUNT = 100_000  # birds of one species in one survey
 
 
 class LatentDraws(NamedTuple):

@@ -1,0 +1,185 @@
+"""Fit one species: the mode, then importance sampling, then NUTS if that is not enough."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from demography.dail_madsen import importance
+from demography.dail_madsen.design import Design, Predictor
+from demography.dail_madsen.exact import ExactLikelihood
+from demography.dail_madsen.fit_options import FitOptions
+from demography.dail_madsen.likelihood import Likelihood
+from demography.dail_madsen.mode import Mode, climb, log_posterior
+
+MIN_ESS = 400
+PAPER_RHAT = 1.1
+_RIVAL_MODE = 12.0  # modes within this much log density of the best are sampled too
+_IMPORTANCE_BUDGET = 250  # evaluations per effective draw wanted
+_CELLS_AT_ONCE = 2**21  # route-by-draw values held in memory
+
+DIAGNOSTICS = {
+    "detections": "Non-zero counts",
+    "ess": "Effective sample size: of the importance weights, or of NUTS's slowest coefficient",
+    "pareto_k": "Pareto shape of the last importance weights; below 0.7 they are reliable",
+    "rhat_max": "Largest rank-normalised R-hat of the coefficients (NUTS only)",
+    "rhat_median": "Median rank-normalised R-hat of the coefficients (NUTS only)",
+    "divergences": "Divergent transitions (NUTS only)",
+    "evaluations": "Likelihood evaluations in importance sampling, and gradients in NUTS",
+    "converged_strict": "1 if the fit meets the strict rule of convergence, and otherwise 0",
+    "converged_paper": "1 if the fit meets the paper's rule of convergence, and otherwise 0",
+}
+
+
+@dataclass(frozen=True)
+class SpeciesFit:
+    status: str  # "converged", "unconverged" or "sparse"
+    reason: str
+    method: str  # "importance", "nuts", or "" if nothing was sampled
+    coefficients: np.ndarray | None  # (draw, term)
+    diagnostics: dict[str, float]
+
+
+def likelihood_for(counts: np.ndarray, design: Design) -> Likelihood:
+    """The fast kernel where it applies, and otherwise a forward pass with a bound."""
+    counts = np.asarray(counts, float).reshape(design.shape)
+    if (design.dynamics, design.mixture) == ("constant", "poisson"):
+        return ExactLikelihood(counts, design)
+    from demography.dail_madsen.bounded import BoundedLikelihood
+
+    return BoundedLikelihood(counts, design)
+
+
+def _modes(likelihood: Likelihood) -> list[Mode]:
+    """The distinct modes that matter, the highest first."""
+    design = likelihood.design
+    found = [
+        climb(likelihood, start, design.prior_mean, design.prior_sd, tolerance=0.02)
+        for start in likelihood.starts()
+    ]
+    found.sort(key=lambda mode: -mode.log_density)
+    if not np.isfinite(found[0].log_density):
+        raise ArithmeticError("the likelihood cannot be computed at any starting value")
+    modes: list[Mode] = []
+    for mode in found:
+        gaps = [(mode.coefficients - other.coefficients, other.precision) for other in modes]
+        distinct = all(abs(gap @ precision @ gap) > 1 for gap, precision in gaps)
+        if distinct and mode.log_density > found[0].log_density - _RIVAL_MODE:
+            modes.append(mode)
+    return modes
+
+
+def _covariance(mode: Mode, design: Design) -> np.ndarray:
+    """Laplace's, but in no direction wider than the prior."""
+    scale = np.outer(design.prior_sd, design.prior_sd)
+    curvatures, axes = np.linalg.eigh(mode.precision * scale)
+    return (axes / np.maximum(np.abs(curvatures), 1)) @ axes.T * scale
+
+
+def _log_density(likelihood: Likelihood, points: np.ndarray) -> np.ndarray:
+    design, size = likelihood.design, max(_CELLS_AT_ONCE // len(likelihood.counts), 8)
+    blocks = (points[start : start + size] for start in range(0, len(points), size))
+    priors = design.prior_mean, design.prior_sd
+    return np.concatenate([log_posterior(likelihood, block, *priors) for block in blocks])
+
+
+def sample_by_importance(
+    likelihood: Likelihood, modes: list[Mode], draws: int, rng: np.random.Generator
+) -> tuple[importance.Weighted, bool]:
+    """The weighted draws, and whether they can be trusted."""
+    proposal = importance.around_modes(
+        [mode.coefficients for mode in modes],
+        [_covariance(mode, likelihood.design) for mode in modes],
+        [mode.log_density for mode in modes],
+    )
+    wanted = max(MIN_ESS, 0.8 * draws)
+    budget = int(_IMPORTANCE_BUDGET * wanted)
+    weighted = importance.sample(partial(_log_density, likelihood), proposal, wanted, budget, rng)
+    return weighted, weighted.passes(wanted)
+
+
+def sample_by_nuts(
+    likelihood: Likelihood, modes: list[Mode], draws: int, max_draws: int, seed: int
+) -> tuple[np.ndarray, dict[str, float], str]:
+    """Draws (chain, draw, term), their diagnostics, and why they fail the strict rule, if so."""
+    from demography import nuts
+    from demography.dail_madsen import model
+    from demography.nuts_options import SamplerOptions
+
+    centre, root = (
+        modes[0].coefficients,
+        np.linalg.cholesky(_covariance(modes[0], likelihood.design)),
+    )
+    starts = [{"white": np.linalg.solve(root, mode.coefficients - centre)} for mode in modes]
+    options = SamplerOptions(chains=4, draws=draws, max_draws=max(max_draws, draws))
+    with model.registered(likelihood, centre, root) as species:
+        result = nuts.sample_posterior(
+            model.dail_madsen, species, starts, ["coefficients"], options, seed
+        )
+    return result.draws["coefficients"], result.diagnostics, result.reason
+
+
+def fit_species(likelihood: Likelihood, options: FitOptions, seed: int) -> SpeciesFit:
+    diagnostics = dict.fromkeys(DIAGNOSTICS, np.nan)
+    diagnostics["detections"] = detections = int((likelihood.counts > 0).sum())
+    if detections < options.min_detections:
+        reason = f"{detections} non-zero counts, fewer than {options.min_detections}"
+        return SpeciesFit("sparse", reason, "", None, diagnostics)
+
+    rng, modes = np.random.default_rng(seed), _modes(likelihood)
+    weighted, trusted = sample_by_importance(likelihood, modes, options.draws, rng)
+    diagnostics.update(pareto_k=weighted.pareto_k, evaluations=weighted.evaluations)
+    if trusted:
+        diagnostics.update(ess=weighted.ess, converged_strict=1, converged_paper=1)
+        draws = weighted.resample(options.draws, rng)
+        return SpeciesFit("converged", "", "importance", draws, diagnostics)
+
+    per_chain = max(500, options.draws // 2)
+    chains, found, fault = sample_by_nuts(
+        likelihood, modes, per_chain, options.max_nuts_draws, seed
+    )
+    diagnostics.update({name: found[name] for name in ("rhat_max", "rhat_median", "divergences")})
+    diagnostics.update(
+        ess=found["ess_min"],
+        evaluations=weighted.evaluations + found["gradients"],
+        converged_strict=float(not fault),
+        converged_paper=float(found["rhat_median"] <= PAPER_RHAT),
+    )
+    if options.convergence == "paper":
+        median = f"the median R-hat {found['rhat_median']:.2f} is above {PAPER_RHAT}"
+        fault = "" if diagnostics["converged_paper"] else median
+    pooled = chains.reshape(-1, chains.shape[-1])
+    spaced = pooled[np.linspace(0, len(pooled) - 1, options.draws).astype(int)]
+    status = "unconverged" if fault else "converged"
+    return SpeciesFit(status, fault, "nuts", rng.permutation(spaced), diagnostics)
+
+
+def abundance_cv(total_abundance: np.ndarray) -> float:
+    """The posterior coefficient of variation; infinite if there are no birds in any draw."""
+    total = np.asarray(total_abundance, float)
+    return float(total.std(ddof=1) / total.mean()) if total.any() else np.inf
+
+
+def exclusion_reason(fit: SpeciesFit, total_abundance: np.ndarray, options: FitOptions) -> str:
+    """Why the species stays out of the totals, or nothing. The total is over routes and years."""
+    if fit.status != "converged":
+        return fit.reason
+    if (cv := abundance_cv(total_abundance)) > options.max_abundance_cv:
+        return f"total abundance is imprecise: its CV is {cv:.2f}, above {options.max_abundance_cv}"
+    return ""
+
+
+def expected_cost(counts: np.ndarray) -> float:
+    """Rough core-seconds with the fast kernel, good enough to order species by."""
+    seen = counts[counts > 0]
+    return float(3e-6 * counts.size + 1e-4 * len(seen) + 2e-6 * seen.sum())
+
+
+def warm_up() -> None:
+    """Compile the kernel, or load it from Numba's cache."""
+    one, cell = np.ones((1, 1, 1, 1)), np.zeros((1, 1, 1))
+    processes = ("initial", "recruitment", "survival", "detection")
+    predictors = {p: Predictor((p,), one, cell, np.zeros(1), np.ones(1)) for p in processes}
+    likelihood = ExactLikelihood(np.ones((1, 2, 1)), Design((1, 2, 1), predictors))
+    likelihood.by_route(np.zeros((1, 4)))
+    likelihood.draw_latent(np.zeros((1, 4)), slice(None), 0)
