@@ -12,7 +12,8 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
-def _as_text(value: object) -> object:
+def as_text(value: object) -> object:
+    """A cell as it is written: with an apostrophe before text that would run as a formula."""
     if isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value):
         return f"'{value}"
     return value
@@ -23,10 +24,10 @@ def write_csv(frame: pd.DataFrame, file: str | os.PathLike[str]) -> Path:
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe.
     """
-    safe = frame.rename(columns=_as_text)
+    safe = frame.rename(columns=as_text)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind == "O":
-            cells = [_as_text(cell) for cell in frame.iloc[:, position]]
+            cells = [as_text(cell) for cell in frame.iloc[:, position]]
             safe.isetitem(position, pd.Series(cells, index=frame.index, dtype=object))
     with replacing(file) as scratch:
         # With this line ending, a lone carriage return in a name is quoted too.

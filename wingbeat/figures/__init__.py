@@ -1,5 +1,26 @@
-"""Figures of a run, as functions that return matplotlib figures."""
+"""Figures of a run, as functions that return matplotlib figures.
 
+`run` is a store's path or URL, or the tree from `wingbeat.open_run`. A figure that the run cannot
+give raises `wingbeat.InputError` with the reason.
+"""
+
+from wingbeat.figures.checks import constant_rate_check, fit_check
+from wingbeat.figures.classes import class_counts, group_classes, route_classes
+from wingbeat.figures.plane import class_key
+from wingbeat.figures.regions import region_ranking
 from wingbeat.figures.style import save
+from wingbeat.figures.trends import abundance_trends, decline_map, rate_trends
 
-__all__ = ["save"]
+__all__ = [
+    "abundance_trends",
+    "class_counts",
+    "class_key",
+    "constant_rate_check",
+    "decline_map",
+    "fit_check",
+    "group_classes",
+    "rate_trends",
+    "region_ranking",
+    "route_classes",
+    "save",
+]

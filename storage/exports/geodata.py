@@ -1,0 +1,85 @@
+"""Routes and regions as a GeoPackage, and the smoothed grid as a GeoTIFF."""
+
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import rasterio
+import xarray as xr
+from rasterio.transform import from_origin
+
+from storage.exports.files import replacing
+from storage.exports.results import Results
+from storage.exports.tidy import class_columns
+
+REGION_MARGIN = 20e3  # metres around the hull of a region's routes, so that one route has an area
+
+
+def write_geopackage(results: Results, file: Path) -> None:
+    """Write the layers `routes` and, if the maps have any, `regions`."""
+    survey, maps = results.survey, results.maps
+    columns = pd.DataFrame({name: survey[name].values for name in ("route", "region")})
+    if (trends := results.trends("route")) is not None:
+        columns = columns.join(
+            _attributes(trends, "route", ["slope", "lower", "upper"]), on="route"
+        )
+    if maps is not None:
+        smoothed = _attributes(maps, "route", ["smooth", "smooth_sd"], class_prefix="smooth_")
+        columns = columns.join(smoothed, on="route")
+    points = gpd.points_from_xy(survey.longitude.values, survey.latitude.values, crs="EPSG:4326")
+    routes = gpd.GeoDataFrame(columns, geometry=points)[results.located]
+    layers = {"routes": routes}
+    if maps is not None and (regions := results.regions) is not None:
+        hulls = routes[["region", "geometry"]].to_crs(maps.attrs["crs_wkt"]).dissolve("region")
+        areas = hulls.convex_hull.buffer(REGION_MARGIN).to_frame("geometry")
+        values = _attributes(regions, "region", ["smooth", "smooth_sd"])
+        values.insert(0, "routes", regions.routes.values)
+        layers["regions"] = areas.join(values, how="inner").reset_index()
+    with replacing(file) as scratch:
+        for name, layer in layers.items():
+            # Version 1.2 opens without a warning in the GDAL of older QGIS releases too.
+            layer.to_file(scratch, layer=name, index=False, dataset_options={"VERSION": "1.2"})
+
+
+def _attributes(
+    dataset: xr.Dataset, level: str, by_metric: list[str], class_prefix: str = ""
+) -> pd.DataFrame:
+    columns = {
+        f"{metric}_{name}": dataset[name].sel(metric=metric).values
+        for metric in dataset.metric.values
+        for name in by_metric
+    }
+    for name, column in class_columns(dataset).items():
+        columns[f"{class_prefix}{name}"] = column.values
+    return pd.DataFrame(columns, index=pd.Index(dataset[level].values, name=level))
+
+
+def write_grid(maps: xr.Dataset, file: Path) -> None:
+    """Write a named band for each smoothed slope, each sd, and the classes."""
+    bands = {
+        f"{metric}_{name}": maps[f"grid_{name}"].sel(metric=metric)
+        for metric in maps.metric.values
+        for name in ("smooth", "smooth_sd")
+    }
+    for name in ("class", "class_probability", "accelerating_decline"):
+        bands[name] = maps[f"grid_{name}"]
+    cell = maps.attrs["cell_km"] * 1000
+    west, north = float(maps.x.min()) - cell / 2, float(maps.y.max()) + cell / 2
+    profile = {
+        "driver": "GTiff",
+        "width": maps.sizes["x"],
+        "height": maps.sizes["y"],
+        "count": len(bands),
+        "dtype": "float32",
+        "nodata": np.nan,
+        "crs": rasterio.CRS.from_wkt(maps.attrs["crs_wkt"]),
+        "transform": from_origin(west, north, cell, cell),
+        "compress": "deflate",
+    }
+    with replacing(file) as scratch, rasterio.open(scratch, "w", **profile) as raster:
+        for band, (name, grid) in enumerate(bands.items(), start=1):
+            north_up = grid.sortby("y", ascending=False).transpose("y", "x")
+            raster.write(north_up.values.astype("float32"), band)
+            raster.set_band_description(band, name)
+        raster.update_tags(**{f"class_{k}": name for k, name in enumerate(maps["class"].values)})

@@ -1,0 +1,84 @@
+"""The summaries of a run, finished or not, as figures, reports and exports read them."""
+
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+LEVELS = ("route", "species", "family", "habitat")
+GROUP_LEVELS = LEVELS[1:]
+
+
+class Results:
+    """Loads each small group of a run once. A group that is absent or holds nothing is None."""
+
+    def __init__(self, tree: xr.DataTree) -> None:
+        self.tree = tree
+        self._loaded: dict[str, xr.Dataset | None] = {}
+
+    def lazy(self, path: str) -> xr.Dataset | None:
+        if f"/{path}" not in self.tree.groups:
+            return None
+        group = self.tree[path]
+        return group.to_dataset() if isinstance(group, xr.DataTree) and group.has_data else None
+
+    def _load(self, path: str) -> xr.Dataset | None:
+        if path not in self._loaded:
+            group = self.lazy(path)
+            self._loaded[path] = None if group is None else group.compute()
+        return self._loaded[path]
+
+    def _with_species(self, kind: str, level: str) -> xr.Dataset | None:
+        group = self._load(f"{kind}/{level}")
+        if group is None or not (kept := group.species_included.values > 0).any():
+            return None
+        return group.isel({level: kept})
+
+    def rates(self, level: str) -> xr.Dataset | None:
+        return self._with_species("rates", level)
+
+    def trends(self, level: str) -> xr.Dataset | None:
+        return self._with_species("trends", level)
+
+    def totals(self, level: str) -> xr.DataArray | None:
+        """Draws of abundance (level, year, draw) for the members that have included species."""
+        group = self.lazy(f"totals/{level}")
+        if group is None or not (kept := group.species_included.values > 0).any():
+            return None
+        return group.abundance.isel({level: kept}).astype(float).compute()
+
+    @cached_property
+    def survey(self) -> xr.Dataset:
+        """Its coordinates are loaded, and its variables lazy."""
+        survey = self.tree["survey"].to_dataset()
+        return survey.assign_coords(survey.coords.to_dataset().compute().coords)
+
+    @property
+    def fits(self) -> xr.Dataset | None:
+        return self._load("fits")
+
+    @property
+    def maps(self) -> xr.Dataset | None:
+        return self._load("maps")
+
+    @cached_property
+    def species_totals(self) -> xr.DataArray | None:
+        return self.totals("species")
+
+    @property
+    def located(self) -> np.ndarray:
+        """Which routes have coordinates."""
+        return np.isfinite(self.survey.latitude.values + self.survey.longitude.values)
+
+    def has_slopes(self, metric: str, level: str = "route") -> bool:
+        trends = self.trends(level)
+        return trends is not None and bool(trends.slope.sel(metric=metric).notnull().any())
+
+    @property
+    def regions(self) -> xr.Dataset | None:
+        """The smoothed values of each state or province, without their prefix."""
+        if self.maps is None or not self.maps.sizes.get("region"):
+            return None
+        names = [str(name) for name in self.maps.variables if str(name).startswith("region_")]
+        regions = self.maps.reset_coords()[names]
+        return regions.rename({name: name.removeprefix("region_") for name in names})

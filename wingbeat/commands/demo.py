@@ -1,0 +1,42 @@
+"""`wingbeat demo`: the whole analysis on a simulated survey."""
+
+import shlex
+from pathlib import Path
+
+import wingbeat
+from wingbeat.commands import run
+from wingbeat.commands.shared import OutFolder, Overrides, Workers, console
+from wingbeat.commands.simulate import write_simulation
+
+CROPLAND_EFFECT = -1.0  # on logit survival, which gives the maps a hotspot to find
+MODEL = "model.survival=~ cropland"
+
+
+def command(
+    out: OutFolder = Path("demo"), overrides: Overrides = None, workers: Workers = None
+) -> None:
+    """Simulate a survey, run every stage on it, and report the estimates beside the truth."""
+    from storage.exports.files import prepare_folder
+    from wingbeat.reporting.comparisons import compare_truth
+    from wingbeat.reporting.opening import open_results
+    from wingbeat.reporting.page import write_report
+
+    folder = prepare_folder(out)
+    survey, store, report = folder / "survey.csv", folder / "run.zarr", folder / "report.html"
+    simulation = wingbeat.simulate(cropland_effect=CROPLAND_EFFECT)
+    write_simulation(simulation, survey)
+
+    settings = [MODEL, *(overrides or [])]
+    steps = ["wingbeat", "run", str(survey), "--out", str(store)]
+    steps += [part for setting in settings for part in ("--set", setting)]
+    console.print(f"Survival is lower where there is more cropland. Running\n  {shlex.join(steps)}")
+    run.command(str(survey), str(store), overrides=settings, workers=workers)
+
+    with console.status("Drawing the figures"):
+        results = open_results(str(store), report)
+        finished = results.has_slopes("growth", "species")
+        comparisons = [compare_truth(results, simulation.truth)] if finished else []
+        write_report(results, report, comparisons)
+    for comparison in comparisons:
+        console.print("\n  ".join([f"{comparison.title}:", *comparison.sentences]))
+    console.print(f"The report on this simulated survey is at {report.resolve()}")

@@ -1,0 +1,62 @@
+"""`wingbeat export`: a run's results as files for other programs."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from wingbeat.commands.shared import OutFolder, Store, console
+
+if TYPE_CHECKING:
+    from storage.exports.results import Results
+
+_SUFFIXES = {".csv", ".gpkg", ".tif", ".png", ".pdf"}
+
+
+def command(
+    store: Store,
+    out: OutFolder,
+    figures: Annotated[bool, typer.Option(help="Also write the figures as PNG and PDF.")] = True,
+) -> None:
+    """Write tidy CSV tables, a GeoPackage, the smoothed grid as a GeoTIFF, and the figures."""
+    from storage.exports.files import prepare_folder
+    from storage.exports.folder import write_results
+    from wingbeat.reporting.caveats import alerts
+    from wingbeat.reporting.opening import open_results
+    from wingbeat.reporting.wording import listing
+
+    results = open_results(store, out)
+    folder = prepare_folder(out)
+    written = set()
+    for paths in (write_results(results, folder), _write_prose(results, folder, figures)):
+        for path in paths:
+            written.add(path)
+            console.print(f"  {path.relative_to(folder)}")
+    console.print(f"Wrote {len(written)} files to {folder.resolve()}")
+    present = {*folder.glob("*"), *folder.glob("figures/*")}
+    if others := sorted(path.name for path in present - written if path.suffix in _SUFFIXES):
+        console.print(f"Already there, and not part of this export: {listing(others, 10)}")
+    for alert in alerts(results):
+        console.print(str(alert))
+
+
+def _write_prose(results: "Results", folder: Path, with_figures: bool) -> Iterator[Path]:
+    """The figures, and a text that keeps the caveats, captions and credits with the files."""
+    from storage.exports.files import replacing
+    from wingbeat.figures.style import save
+    from wingbeat.reporting.caveats import alerts, caveats
+    from wingbeat.reporting.gallery import plates
+    from wingbeat.reporting.provenance import citations
+
+    paragraphs = ["Results from Wingbeat. columns.csv describes every column of the tables."]
+    paragraphs += [str(statement) for statement in (*alerts(results), *caveats(results))]
+    for plate in plates(results) if with_figures else ():
+        if plate.figure is not None:
+            yield from save(
+                plate.figure, folder / "figures" / f"figure-{plate.number}-{plate.name}"
+            )
+            paragraphs.append(f"Figure {plate.number}. {plate.title}. {plate.caption}")
+    with replacing(folder / "ABOUT.txt") as scratch:
+        scratch.write_text("\n\n".join([*paragraphs, *citations(results)]) + "\n", encoding="utf-8")
+    yield folder / "ABOUT.txt"

@@ -1,0 +1,35 @@
+"""`wingbeat report`: a run's findings as one HTML file."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wingbeat.commands.shared import Store, console
+
+
+def command(
+    store: Store,
+    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="The HTML file to write.")],
+    index: Annotated[
+        Path | None,
+        typer.Option(
+            "--index", metavar="DIR", help="Also show the trends that `wingbeat index` wrote here."
+        ),
+    ] = None,
+) -> None:
+    """Write a run's findings, caveats, figures and tables as one page that works offline."""
+    from storage.exports.files import prepare_file
+    from wingbeat.reporting.caveats import alerts
+    from wingbeat.reporting.comparisons import compare_index
+    from wingbeat.reporting.opening import open_results
+    from wingbeat.reporting.page import write_report
+
+    results = open_results(store, out)
+    comparisons = [] if index is None else [compare_index(results, index)]
+    file = prepare_file(out)
+    with console.status("Drawing the figures"):
+        write_report(results, file, comparisons)
+    for alert in alerts(results):
+        console.print(str(alert))
+    console.print(f"Report: {file.resolve()}")

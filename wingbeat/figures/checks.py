@@ -1,0 +1,115 @@
+"""How far a run can be believed: against constant rates, its own counts and other estimates."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from wingbeat.figures.metrics import METRICS, RATE_UNIT
+from wingbeat.figures.plane import scale_square
+from wingbeat.figures.source import Run, Unavailable, results_of, trends_of
+from wingbeat.figures.style import BLUE, GREY, INK, RED, label_panel, new_figure, styled
+
+RATIOS = {
+    "route_variance_ratio": "Variance between routes",
+    "year_jump_ratio": "Squared jumps between years",
+}
+
+
+@styled
+def constant_rate_check(run: Run) -> Figure:
+    """Each species' change in rates against the change that constant rates would give."""
+    results = results_of(run)
+    trends = trends_of(results, "growth", "species")
+    names = [name for name in ("growth", "recruitment", "loss") if results.has_slopes(name)]
+    figure = new_figure(height=2.85, width=max(2.4 * len(names), 3.6))
+    for index, axes in enumerate(figure.subplots(1, len(names), squeeze=False).flat):
+        metric, slopes = METRICS[names[index]], trends.sel(metric=names[index])
+        expected, observed = (
+            slopes[f"{n}_slope"].values * metric.scale for n in ("expected", "draw")
+        )
+        flagged = slopes.excess_significant.values
+        axes.scatter(
+            expected[~flagged], observed[~flagged], 10, "white", edgecolors=GREY, linewidths=0.6
+        ).set_label("Interval of the excess includes zero")
+        axes.scatter(expected[flagged], observed[flagged], 10, RED, linewidths=0).set_label(
+            "Interval of the excess excludes zero"
+        )
+        reach = np.fmax(abs(expected), abs(observed))
+        limit = 1.1 * np.nanmax(reach) or 1
+        scale_square(axes, limit, typical=float(np.nanmedian(reach)))
+        axes.plot([-limit, limit], [-limit, limit], color=INK, linestyle=":", linewidth=0.8)
+        axes.set(
+            xlabel=f"{metric.symbol} with constant rates",
+            ylabel=f"Estimated {metric.symbol} ({RATE_UNIT})",
+        )
+        label_panel(axes, index, metric.title)
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=min(len(names), 2))
+    return figure
+
+
+@styled
+def fit_check(run: Run) -> Figure:
+    """How much more the counts vary than counts simulated from each species' fitted model."""
+    fits = results_of(run).fits
+    ratios = (
+        {} if fits is None else {name: fits[name].values[fits.included.values] for name in RATIOS}
+    )
+    ratios = {name: values[np.isfinite(values) & (values > 0)] for name, values in ratios.items()}
+    ratios = {name: values for name, values in ratios.items() if values.size}
+    if not ratios:
+        raise Unavailable("This run has no fitted species to check", "See `wingbeat status`.")
+    figure = new_figure(height=2.1)
+    panels = figure.subplots(1, len(ratios), squeeze=False).flat
+    for index, (axes, (name, values)) in enumerate(zip(panels, ratios.items(), strict=True)):
+        low, high = min(0.5, values.min() / 1.1), max(2, values.max() * 1.1)
+        axes.hist(values, np.geomspace(low, high, 31), color=BLUE, edgecolor="white", linewidth=0.3)
+        axes.axvline(1, color=INK, linestyle=":")
+        axes.axvline(np.median(values), color=RED)
+        axes.set(xscale="log", xlabel="Observed ÷ simulated", ylabel="Species")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 500 else (1,)))
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda at, _: f"{at:g}"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+        label_panel(axes, index, RATIOS[name])
+    return figure
+
+
+def _against_diagonal(axes: Axes, x: pd.Series, estimates: pd.DataFrame) -> None:
+    axes.axline((0, 0), slope=1, color=INK, linestyle=":", linewidth=0.8)
+    axes.vlines(x, estimates.lower, estimates.upper, color=GREY, linewidth=0.5)
+    axes.scatter(x, estimates.estimate, 9, BLUE, linewidths=0, zorder=3)
+    values = np.concatenate(
+        [x, estimates.estimate, *(estimates[e].quantile([0.2, 0.8]) for e in ("lower", "upper"))]
+    )
+    margin = 0.08 * np.ptp(values) or 1
+    limits = (values.min() - margin, values.max() + margin)
+    axes.set(xlim=limits, ylim=limits)
+    axes.set_box_aspect(1)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+
+
+@styled
+def index_check(pairs: pd.DataFrame) -> Figure:
+    """Dail-Madsen trends against those of the annual index, in percent a year."""
+    figure = new_figure(height=3.6, width=4.8)
+    axes = figure.subplots()
+    axes.hlines(pairs.estimate, pairs.index_lower, pairs.index_upper, color=GREY, linewidth=0.4)
+    _against_diagonal(axes, pairs.index_trend, pairs)
+    axes.set(xlabel="Annual index trend (% a year)", ylabel="Dail-Madsen trend (% a year)")
+    return figure
+
+
+@styled
+def truth_check(comparisons: dict[tuple[str, str], pd.DataFrame]) -> Figure:
+    """Estimates against a simulation's truth. Each panel's key is its title and unit."""
+    figure = new_figure(height=2.6)
+    panels = figure.subplots(1, len(comparisons), squeeze=False).flat
+    for index, ((title, unit), pairs) in enumerate(comparisons.items()):
+        _against_diagonal(panels[index], pairs.truth, pairs)
+        panels[index].set(xlabel=f"True ({unit})", ylabel="Estimated")
+        label_panel(panels[index], index, title)
+    return figure

@@ -1,0 +1,31 @@
+"""How each metric is named and scaled for readers, in figures and in text."""
+
+from typing import NamedTuple
+
+Z95 = 1.959964
+RATE_UNIT = "points per decade"  # percentage points: a stored slope of 0.001 is one of them
+
+
+class Metric(NamedTuple):
+    title: str
+    symbol: str
+    scale: float  # from a stored slope to `unit`
+    unit: str
+    yearly_label: str
+    yearly_scale: float
+
+    @property
+    def label(self) -> str:
+        return f"{self.symbol} ({self.unit})"
+
+
+METRICS = {
+    "abundance": Metric("Abundance", "ΔN", 1, "birds per route per year", "Birds per route", 1),
+    "relative_growth": Metric(
+        "Relative growth", "Trend", 100, "% of first year, per year", "Change (%)", 100
+    ),
+    "growth": Metric("Growth rate", "Δg", 1000, RATE_UNIT, "Growth (%)", 100),
+    "recruitment": Metric("Recruitment rate", "Δr", 1000, RATE_UNIT, "Recruitment (%)", 100),
+    "loss": Metric("Loss rate", "Δl", 1000, RATE_UNIT, "Loss (%)", 100),
+}
+PLURALS = {"route": "routes", "species": "species", "family": "families", "habitat": "habitats"}

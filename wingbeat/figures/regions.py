@@ -1,0 +1,41 @@
+"""States and provinces in order of their change in abundance."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from wingbeat.figures.metrics import METRICS, Z95
+from wingbeat.figures.source import Run, Unavailable, maps_of, results_of
+from wingbeat.figures.style import BLUE, INK, label_panel, new_figure, shorten, styled
+
+MAX_REGIONS = 70  # more would not fit on a page
+
+
+@styled
+def region_ranking(run: Run) -> Figure:
+    """Smoothed change in abundance and in growth rate by state or province, steepest fall first."""
+    results = results_of(run)
+    maps_of(results, "growth")
+    if (regions := results.regions) is None:
+        raise Unavailable("This survey names no regions", "Give it a `region` column.")
+    change = regions.smooth.sel(metric="abundance").values
+    order = np.argsort(change, kind="stable")[: min(np.isfinite(change).sum(), MAX_REGIONS)]
+    regions = regions.isel(region=order)
+    rows = np.arange(len(order))
+    figure = new_figure(height=0.9 + 0.135 * max(len(rows), 4))
+    panels = figure.subplots(1, 2, sharey=True)
+    for index, (axes, name) in enumerate(zip(panels, ("abundance", "growth"), strict=True)):
+        metric, values = METRICS[name], regions.sel(metric=name)
+        mean, margin = values.smooth * metric.scale, Z95 * values.smooth_sd * metric.scale
+        axes.axvline(0, color=INK, linewidth=0.5)
+        axes.hlines(rows, mean - margin, mean + margin, color=BLUE, linewidth=0.9)
+        faces = np.where(abs(mean) > margin, BLUE, "white")
+        axes.scatter(mean, rows, 14, faces, edgecolors=BLUE, linewidths=0.8, zorder=3)
+        axes.set(xlabel=metric.label, axisbelow=True)
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axes.grid(axis="y", color="#EEEEEE", linewidth=0.5)
+        label_panel(axes, index, f"Change in {metric.title.lower()}")
+    sizes = zip(regions.region.values, regions.routes.values, strict=True)
+    panels[0].set_yticks(rows, [f"{shorten(name, 28)} ({routes})" for name, routes in sizes])
+    panels[0].set_ylim(len(rows) - 0.3, -0.7)
+    return figure

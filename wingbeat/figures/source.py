@@ -1,0 +1,42 @@
+"""From what a user passes as a run to the summaries that a figure needs."""
+
+import os
+
+import xarray as xr
+
+import wingbeat
+from demography.errors import InputError
+from storage.exports.results import Results
+
+Run = str | os.PathLike[str] | xr.DataTree | Results
+
+
+class Unavailable(InputError):
+    """The run lacks what a figure shows."""
+
+
+def results_of(run: Run) -> Results:
+    if isinstance(run, Results):
+        return run
+    return Results(run if isinstance(run, xr.DataTree) else wingbeat.open_run(run))
+
+
+def trends_of(results: Results, metric: str, level: str = "route") -> xr.Dataset:
+    """The trends of a level, if they have slopes of `metric`."""
+    trends = results.trends(level)
+    if trends is None:
+        raise Unavailable("This run has no trends", "See `wingbeat status`.")
+    if results.has_slopes(metric, level):
+        return trends
+    if metric in ("recruitment", "loss") and results.has_slopes("growth", level):
+        raise Unavailable("This run's dynamics do not define recruitment and loss")
+    raise Unavailable("This run has too few years with birds for this trend")
+
+
+def maps_of(results: Results, metric: str) -> xr.Dataset:
+    """The maps, if they have smoothed slopes of `metric`."""
+    trends_of(results, metric)
+    if results.maps is None or results.maps.smooth.sel(metric=metric).isnull().all():
+        cause = "This run has no smoothed maps"
+        raise Unavailable(cause, "They need the maps stage and routes at three or more places.")
+    return results.maps

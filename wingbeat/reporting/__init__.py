@@ -1,0 +1,1 @@
+"""The report of a run: its sentences, tables and page."""

@@ -1,0 +1,191 @@
+"""The warnings that apply to one run, the gravest first."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from storage.exports.results import LEVELS, Results
+from wingbeat.figures.checks import RATIOS
+from wingbeat.figures.metrics import METRICS, PLURALS
+from wingbeat.reporting import facts
+from wingbeat.reporting.wording import Statement, counted, listing, rough
+
+POOR_FIT = 1.5  # a variance ratio beyond this, or below its inverse, counts as misfit
+FEW_ROUTES = 20
+MAX_RHAT, MIN_ESS = 1.01, 400
+
+
+def alerts(results: Results) -> Iterator[Statement]:
+    """What a reader must know before reading any number."""
+    if facts.is_simulated(results):
+        yield Statement("These data are simulated.", "Nothing here describes real birds.")
+    total = results.survey.sizes["species"]
+    if pending := facts.species_with(results, "pending"):
+        yield Statement(
+            "This run is unfinished.",
+            f"{len(pending):,} of its {total:,} species have not been fitted, and no result "
+            "includes them. Running it again, for all species, fits the rest.",
+        )
+    if failed := facts.species_with(results, "failed"):
+        yield Statement(
+            f"{len(failed):,} of {total:,} species failed.",
+            f"No result includes {listing(failed)}. Running it again retries them.",
+        )
+    if missing := facts.missing_stages(results):
+        yield Statement(
+            "Some stages have not finished.",
+            f"The store has no results yet from {listing(missing)}. Running it again completes it.",
+        )
+    if not pending and not results.fits.included.any():
+        yield Statement("No species could be included.", "The species table gives each reason.")
+
+
+def caveats(results: Results) -> list[Statement]:
+    parts = (_fit, _convergence, _constant_rates, _apparent_rates, _coverage, _places)
+    return [statement for part in parts for statement in part(results)]
+
+
+def is_poor(ratio: float) -> bool:
+    return bool(ratio > POOR_FIT or ratio < 1 / POOR_FIT)
+
+
+def _fit(results: Results) -> Iterator[Statement]:
+    fits = results.fits.isel(species=results.fits.included.values)
+    medians = {
+        name: float(fits[name].median())
+        for name in RATIOS
+        if name in fits and fits[name].notnull().any()
+    }
+    if not medians:
+        return
+    parts = [f"{rough(value)} for {RATIOS[name].lower()}" for name, value in medians.items()]
+    text = f"The ratio of observed to simulated variation is {listing(parts)}"
+    text += ", as medians over species." if fits.sizes["species"] > 1 else "."
+    if max(medians.values()) > POOR_FIT:
+        text += " A model that fits gives about 1, so treat every “clearly” here as optimistic."
+        if (
+            medians.get("route_variance_ratio", 1) > POOR_FIT
+            and not facts.model_of(results).route_effect
+        ):
+            text += (
+                " Where the model cannot explain why routes differ, it pushes survival towards 1;"
+                " a route effect (model.route_effect) lets them differ."
+            )
+        yield Statement("The model fits these counts badly, so its intervals are too narrow.", text)
+    elif any(map(is_poor, medians.values())):
+        yield Statement("The counts vary less than the model expects.", text)
+    else:
+        poor = sum(
+            any(map(is_poor, row)) for row in zip(*(fits[n].values for n in medians), strict=True)
+        )
+        text += f" The species table marks {poor:,} with a poor fit." if poor else ""
+        yield Statement("The predictive checks show no general misfit.", text)
+
+
+def _convergence(results: Results) -> Iterator[Statement]:
+    doubtful: list[str] = []
+    for level in LEVELS:
+        if (trends := results.trends(level)) is not None:
+            poor = trends.metric.values[((trends.rhat > MAX_RHAT) | (trends.ess < MIN_ESS)).values]
+            doubtful += [f"{METRICS[name].title.lower()} of {PLURALS[level]}" for name in poor]
+    if doubtful:
+        yield Statement(
+            "Some trend models were sampled poorly.",
+            f"R-hat exceeds {MAX_RHAT} or the effective sample is under {MIN_ESS} for "
+            f"{listing(doubtful)}. Raise trends.draws before quoting them.",
+        )
+
+
+def _constant_rates(results: Results) -> Iterator[Statement]:
+    if not results.has_slopes("growth"):
+        return
+    dynamics = facts.model_of(results).dynamics
+    text = "A population that nears its equilibrium slows down although no vital rate changes."
+    if dynamics == "constant":
+        text += (
+            " The model also counts recruits per route, so recruitment per bird must fall wherever"
+            " birds increase, and rise wherever they decline."
+        )
+    text += (
+        " Judge the slope of a species, family or habitat by its excess over the constant-rate"
+        " expectation. Routes and regions have no such check."
+    )
+    yield Statement("Acceleration can appear when nothing changes.", text)
+    if changing := facts.changing_processes(results):
+        text = "The constant-rate expectation replays the fit with each rate held at its average."
+        if {"recruitment", "survival"} <= set(changing) and "visit" not in results.survey.dims:
+            text += (
+                " One visit a year tells a change in recruitment from one in survival only weakly."
+            )
+        yield Statement(f"This model lets {listing(changing)} change over the years.", text)
+    else:
+        yield Statement(
+            "This model holds its vital rates constant over the years.",
+            "A real change reaches the results only through the yearly abundances, which damps it. "
+            'A formula with a year term, such as model.survival = "~ year", estimates it directly.',
+        )
+
+
+def _apparent_rates(results: Results) -> Iterator[Statement]:
+    if results.has_slopes("growth") and not results.has_slopes("loss"):
+        yield Statement(
+            "Recruitment and loss are unavailable.",
+            f"The {facts.model_of(results).dynamics} dynamics do not separate survivors from "
+            "recruits, so there are no classes and no dominant process.",
+        )
+    elif results.has_slopes("abundance") and not results.has_slopes("growth"):
+        yield Statement("Acceleration is unavailable.", "It needs three or more years with birds.")
+    text = "Recruitment includes birds that move in, and loss includes birds that move away."
+    if "visit" not in results.survey.dims:
+        text += (
+            " With one visit a year, only the model's form separates detection, survival and"
+            " abundance, so numbers of birds are less certain than their trends."
+        )
+    yield Statement("The rates are apparent rates.", text)
+
+
+def _coverage(results: Results) -> Iterator[Statement]:
+    survey, included = results.survey, results.fits.included.values
+    others = [name for name in survey.observed.dims if name not in ("route", "year")]
+    surveyed = survey.observed.notnull().any(others).compute()
+    if not surveyed.all():
+        text = "The model fills these in from the years around them."
+        if empty := [str(year) for year in survey.year.values[~surveyed.any("route").values]]:
+            text += f" No route was surveyed in {listing(empty)}."
+        share = rough(100 * float((~surveyed).mean()))
+        yield Statement(f"{share}% of route-years were not surveyed.", text)
+    if included.any() and not included.all():
+        birds = (
+            survey.observed.astype(float)
+            .sum([d for d in survey.observed.dims if d != "species"])
+            .values
+        )
+        share = rough(100 * birds[~included].sum() / birds.sum())
+        yield Statement(
+            f"Results cover {included.sum():,} of {included.size:,} species.",
+            f"The others make up {share}% of the birds counted.",
+        )
+    shipped = any("model-labelled" in note["what"] for note in survey.attrs.get("notes", []))
+    if shipped and results.trends("habitat") is not None:
+        text = "A language model assigned them. The setting survey.habitats takes your own table."
+        yield Statement("Habitats are model-labelled.", text)
+
+
+def _places(results: Results) -> Iterator[Statement]:
+    routes = results.survey.sizes["route"]
+    if not results.located.any():
+        yield Statement("There are no maps.", "The survey gives no coordinates.")
+    elif not facts.is_mappable(results):
+        yield Statement("There are no smoothed maps.", "They need trends at three or more places.")
+    elif unplaced := int(np.sum(~results.located)):
+        yield Statement(
+            f"The maps leave out {counted(unplaced, 'route')}.", "Coordinates are missing."
+        )
+    text = "Every route counts equally, whatever area it stands for."
+    if results.regions is not None:
+        text += (
+            " A region's value is the smoothed mean over its routes, and borrows from neighbours."
+        )
+    if routes < FEW_ROUTES:
+        text += f" With only {counted(routes, 'route')}, generalise with care."
+    yield Statement("Results describe the surveyed routes, not whole areas.", text)

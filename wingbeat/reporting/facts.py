@@ -1,0 +1,61 @@
+"""What several parts of the report need to know about a run."""
+
+import re
+
+import numpy as np
+import xarray as xr
+
+from demography.dail_madsen.model_options import STEP_PROCESSES, ModelOptions
+from demography.rates import Interval, interval
+from storage.exports.results import Results
+from wingbeat.api.simulate import SPECIES_PREFIX
+
+MIN_PLACES = 3
+
+
+def model_of(results: Results) -> ModelOptions:
+    return ModelOptions(**results.tree.attrs["settings"]["model"])
+
+
+def changing_processes(results: Results) -> list[str]:
+    """The vital rates whose formulas let them change over the years."""
+    model, survey = model_of(results), results.survey
+    yearly = {str(name).casefold() for name in survey.variables if "year" in survey[name].dims}
+    vital = (*STEP_PROCESSES[model.dynamics], "immigration")
+    return [
+        process
+        for process, formula in model.formulas().items()
+        if process in vital and yearly & set(re.findall(r"\w+", str(formula).casefold()))
+    ]
+
+
+def is_simulated(results: Results) -> bool:
+    return all(name.startswith(SPECIES_PREFIX) for name in results.survey.species.values)
+
+
+def species_with(results: Results, status: str) -> list[str]:
+    return list(results.fits.species.values[results.fits.status.values == status])
+
+
+def missing_stages(results: Results) -> list[str]:
+    """The stages whose results the store lacks, although the survey allows them."""
+    groups = {"aggregate": "rates/route", "trends": "trends/route"}
+    missing = [stage for stage, group in groups.items() if results.lazy(group) is None]
+    if results.maps is None and is_mappable(results):
+        missing.append("maps")
+    return missing
+
+
+def is_mappable(results: Results) -> bool:
+    """Whether routes that have, or may yet have, a trend lie at enough places to smooth."""
+    usable, trends = results.located, results.lazy("trends/route")
+    if trends is not None:
+        usable = usable & trends.slope.notnull().any("metric").values
+    places = np.column_stack([results.survey.latitude.values, results.survey.longitude.values])
+    return len(np.unique(places[usable], axis=0)) >= MIN_PLACES
+
+
+def percent_change(totals: xr.DataArray) -> Interval:
+    """From the first year to the last, within each draw of totals (..., year, draw)."""
+    first, last = totals.values[..., 0, :], totals.values[..., -1, :]
+    return interval(100 * (last / np.where(first > 0, first, np.nan) - 1))

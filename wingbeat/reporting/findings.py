@@ -1,0 +1,217 @@
+"""A run's findings in plain sentences. A direction is claimed only if its interval excludes zero."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from storage.exports.results import Results
+from storage.exports.tidy import coefficient_summary
+from wingbeat.figures.metrics import METRICS
+from wingbeat.reporting.facts import changing_processes, percent_change
+from wingbeat.reporting.wording import Estimate, Statement, counted, listing, rough
+
+PROBABLE = 0.95
+PER_DECADE = " percentage points per decade"
+
+
+def findings(results: Results) -> list[Statement]:
+    routes, species = results.trends("route"), results.trends("species")
+    if routes is None or species is None or not results.has_slopes("abundance"):
+        return list(_change_only(results))
+    statements = [_abundance(results, routes, species)]
+    if results.has_slopes("growth"):
+        statements.append(_acceleration(routes))
+    if (regions := results.regions) is not None and regions.sizes["region"] > 1:
+        statements.append(_places(regions))
+    if results.has_slopes("loss"):
+        statements.append(_process(routes))
+    if species.sizes["species"] > 1:
+        statements.append(_species(results, species))
+    if results.has_slopes("growth", "species"):
+        statements.append(_beyond_constant_rates(species))
+    return [*statements, *_year_effects(results)]
+
+
+def _slope(trends: xr.Dataset, metric: str, prefix: str) -> Estimate:
+    return Estimate.read(trends.sel(metric=metric), prefix, METRICS[metric].scale)
+
+
+def _sides(trends: xr.Dataset) -> tuple[int, int]:
+    """How many intervals lie below zero, and how many above."""
+    return int((trends.upper < 0).sum()), int((trends.lower > 0).sum())
+
+
+def _total_change(results: Results) -> str:
+    if results.species_totals is None:
+        return ""
+    totals = results.species_totals.sum("species", skipna=False)
+    change = Estimate(*map(float, percent_change(totals)))
+    start = float(totals.isel(year=0).mean()) / results.survey.sizes["route"]
+    first, last = totals.year.values[[0, -1]]
+    sentence = f"The average route held about {rough(start)} birds in {first}"
+    if not change.known:
+        return f"{sentence}."
+    return f"{sentence}, and by {last} the total had changed by {change.phrase('%')}."
+
+
+def _change_only(results: Results) -> Iterator[Statement]:
+    if change := _total_change(results):
+        yield Statement("Totals only: this run has no trends.", change)
+
+
+def _abundance(results: Results, routes: xr.Dataset, species: xr.Dataset) -> Statement:
+    slope, names = _slope(routes, "abundance", "grand_"), species.species.values
+    subject = names[0] if len(names) == 1 else f"The {len(names):,} species together"
+    verdict = {-1: "declined", 0: "showed no clear trend", 1: "increased"}[slope.sign]
+    text = f"The trend was {slope.phrase(' birds per route per year')}. {_total_change(results)}"
+    if routes.sizes["route"] > 1:
+        down, up = _sides(routes.sel(metric="abundance"))
+        text += f" Of {routes.sizes['route']:,} routes, {down:,} clearly declined"
+        text += f" and {up:,} clearly increased."
+    return Statement(f"{subject} {verdict}.", text)
+
+
+def _acceleration(routes: xr.Dataset) -> Statement:
+    direction, growth = (
+        _slope(routes, "abundance", "grand_").sign,
+        _slope(routes, "growth", "grand_"),
+    )
+    if direction and growth.sign:
+        pace = "accelerated" if direction == growth.sign else "slowed"
+        lead = f"The {'decline' if direction < 0 else 'increase'} {pace}."
+    else:
+        lead = {
+            -1: "The growth rate fell.",
+            0: "There is no clear acceleration or slowing overall.",
+            1: "The growth rate rose.",
+        }[growth.sign]
+    text = f"The yearly growth rate changed by {growth.phrase(PER_DECADE)}."
+    if routes.sizes["route"] > 1:
+        count = int((routes.accelerating_decline >= PROBABLE).sum())
+        text += f" An accelerating decline has a probability of at least {PROBABLE}"
+        text += f" on {counted(count, 'route') if count else 'no route'}."
+    return Statement(lead, text)
+
+
+def _places(regions: xr.Dataset) -> Statement:
+    change = regions.sel(metric="abundance")
+    slopes = {
+        name: Estimate.read(change.sel(region=name), "smooth") for name in change.region.values
+    }
+    slopes = {name: slope for name, slope in slopes.items() if slope.known}
+    falling = sorted((name for name in slopes if slopes[name].sign < 0), key=slopes.__getitem__)
+    lead = f"Birds clearly declined in {len(falling) or 'none'} of {len(slopes)} regions."
+    sentences = []
+    if falling:
+        steepest = listing([f"{name} at {slopes[name]}" for name in falling[:3]])
+        verb = "estimates are" if len(falling) > 1 else "estimate is"
+        sentences.append(f"In birds per route per year, the steepest smoothed {verb} {steepest}.")
+    if regions.accelerating_decline.notnull().any():
+        ranked = regions.accelerating_decline.sortby(-regions.accelerating_decline)
+        names = list(ranked.region.values[ranked.values >= PROBABLE])
+        where = listing(names, 8) if names else "no region"
+        sentences.append(
+            f"An accelerating decline has a probability of at least {PROBABLE} in {where}."
+        )
+    return Statement(lead, " ".join(sentences))
+
+
+def _process(routes: xr.Dataset) -> Statement:
+    slopes = {name: _slope(routes, name, "grand_") for name in ("recruitment", "loss")}
+    verbs = {-1: "fell", 0: "did not clearly change", 1: "rose"}
+    recruitment, loss = slopes.values()
+    lead = f"The recruitment rate {verbs[recruitment.sign]}, and the loss rate {verbs[loss.sign]}."
+    text = f"Recruitment per bird changed by {recruitment.phrase(PER_DECADE)} and loss by {loss}."
+    clear = routes.trend_class.values[routes.class_significant.values]
+    declining = [name.split(", ")[1] for name in clear if name.startswith("declining")]
+    if len(declining) > 1:
+        shares = [f"{name} on {count:,}" for name, count in Counter(declining).most_common()]
+        text += f" On the {len(declining):,} declining routes with a clear class,"
+        text += f" the dominant process is {listing(shares)}."
+    return Statement(lead, text)
+
+
+def _species(results: Results, species: xr.Dataset) -> Statement:
+    abundance, totals = species.sel(metric="abundance"), results.species_totals
+    assert totals is not None  # trends come from totals
+    down, up = _sides(abundance)
+    lead = (
+        f"Of {species.sizes['species']:,} species, {down:,} clearly declined and {up:,} increased."
+    )
+    change = percent_change(totals)
+    falling = np.flatnonzero((abundance.upper.values < 0) & (change.upper < 0))
+    steepest = [
+        f"{totals.species.values[k]} at {Estimate(*(float(part[k]) for part in change))}"
+        for k in falling[np.argsort(change.mean[falling])][:3]
+    ]
+    sentences = []
+    if steepest:
+        sentences.append(f"The largest falls over the period, in percent, are {listing(steepest)}.")
+    if species.accelerating_decline.notnull().any():
+        count = int((species.accelerating_decline >= PROBABLE).sum())
+        sentences.append(
+            f"An accelerating decline has a probability of at least {PROBABLE} "
+            f"in {count or 'no'} species."
+        )
+    return Statement(lead, " ".join(sentences))
+
+
+def _beyond_constant_rates(species: xr.Dataset) -> Statement:
+    growth = species.sel(metric="growth")
+    if species.sizes["species"] == 1:
+        only = species.isel(species=0)
+        excess = _slope(only, "growth", "excess_")
+        verdict = "departs from" if excess.sign else "is consistent with"
+        return Statement(
+            f"The change in growth {verdict} constant rates.",
+            f"Over all routes together it is {_slope(only, 'growth', 'draw_').phrase(PER_DECADE)}. "
+            f"Constant rates would give {_slope(only, 'growth', 'expected_')}, "
+            f"so the excess is {excess}.",
+        )
+    below, above = int((growth.excess_upper < 0).sum()), int((growth.excess_lower > 0).sum())
+    tested = int(growth.excess.notnull().sum())
+    lead = f"Growth departs from what constant rates predict in {below + above:,} of {tested:,} species."
+    text = (
+        f"Its trend is clearly below that expectation in {below:,} and above it in {above:,}. "
+        "If the model held, chance would flag about one species in 20 or fewer."
+    )
+    recruitment = species.sel(metric="recruitment")
+    rising = (species.slope.sel(metric="abundance") > 0) & recruitment.excess.notnull()
+    if rising.any():
+        seen, expected, beyond = (
+            int((rising & (recruitment[name] < 0)).sum())
+            for name in ("draw_slope", "expected_slope", "excess_upper")
+        )
+        text += (
+            f" Recruitment per bird fell in {seen:,} of the {int(rising.sum()):,} species with an "
+            f"upward trend, but constant rates alone would make it fall in {expected:,}; "
+            f"its trend is clearly below that expectation in {beyond:,}."
+        )
+    return Statement(lead, text)
+
+
+def _year_effects(results: Results) -> Iterator[Statement]:
+    """Trends that the model estimates directly, where a rate's only yearly term is `year`."""
+    processes = changing_processes(results)
+    if not processes or (summary := coefficient_summary(results)) is None:
+        return
+    summary = summary.isel(species=summary.included.values)
+    for process in processes:
+        terms = [term for term in summary.term.values if term.startswith(f"{process}:")]
+        if [term for term in terms if "year" in term] != [f"{process}:year"]:
+            continue
+        effect = summary.sel(term=f"{process}:year")
+        down, up = _sides(effect)
+        link = "logit" if process == "survival" else "log"
+        if effect.sizes["species"] == 1:
+            slope = Estimate(*(effect[name].item() for name in ("estimate", "lower", "upper")))
+            verdict = "fell" if down else "rose" if up else "did not clearly change"
+            lead = f"The model's {process} {verdict} over the years."
+            yield Statement(lead, f"Its trend is {slope.phrase(f' a year on the {link} scale')}.")
+        else:
+            yield Statement(
+                f"The model's {process} clearly fell in {down:,} species and rose in {up:,}.",
+                f"These are the {process}:year coefficients whose 95% intervals exclude zero.",
+            )

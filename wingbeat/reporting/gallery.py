@@ -1,0 +1,147 @@
+"""The figures of a run, in order, with their captions."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+from matplotlib.figure import Figure
+
+from storage.exports.results import Results
+from wingbeat import figures
+from wingbeat.figures.classes import LIKELY
+from wingbeat.figures.source import Unavailable
+from wingbeat.figures.style import house_style
+from wingbeat.reporting.facts import is_simulated
+
+
+class Plate(NamedTuple):
+    number: str
+    name: str  # of its files
+    title: str
+    caption: str
+    figure: Figure | None  # None if the run lacks what it shows, and then the caption says why
+
+
+_PLANE = (
+    "Triangles point down for declining and up for increasing abundance, and colours give the "
+    "dominant process. A triangle is filled if the 95% intervals (grey bars) of both its abundance "
+    "trend and its dominant process exclude zero. Growth falls below the dotted line. Axes with "
+    "unevenly spaced ticks are compressed away from zero."
+)
+_COUNTS = (
+    "Increasing members stand above the line and declining ones below it. The filled part of a bar "
+    "counts those whose class is clear: the 95% intervals of both the abundance trend and the "
+    "dominant process exclude zero."
+)
+_STIPPLE = "Dots cover cells whose 95% interval includes zero, and grey land is far from any route."
+
+
+def _trend_caption(results: Results) -> str:
+    caption = (
+        "Left: each route's yearly posterior means (grey) with the mean trend (dashed), and the "
+        "posterior of that grand slope with its mean and 95% interval. "
+    )
+    if not results.located.any():
+        return caption + "Right: route slopes with 95% intervals, blue where these exclude zero."
+    caption += (
+        "Route map: circles are slopes whose 95% intervals exclude zero, and small diamonds are the "
+        "rest. Red is the direction that costs birds. "
+    )
+    if results.maps is not None:
+        caption += f"Smoothed map: a Gaussian process on its own colour scale. {_STIPPLE} "
+    return caption + "Equal-area projection."
+
+
+def plates(results: Results) -> Iterator[Plate]:
+    """Draw the figures one at a time. Numbers 1-5, A1 and A2 follow Leroy, Jarzyna and Keil."""
+    mapped = " Equal-area projection." if results.located.any() else ""
+    if results.maps is not None:
+        mapped += (
+            f" In D, dots cover cells whose class has a probability under {LIKELY}, and white "
+            "triangles mark increasing abundance; elsewhere it declines."
+        )
+    catalogue: list[tuple[str, str, str, Callable[[Results], Figure], str]] = [
+        (
+            "1",
+            "class-key",
+            "How to read the rates and classes",
+            lambda _: figures.class_key(),
+            "A: yearly rates per bird. B: Δ is a rate's trend over the years. The sign of Δg, with "
+            "the direction of abundance (▲, ▼), tells acceleration from slowing. C: the dominant "
+            "process is whichever of Δr and Δl is larger in size. Four processes and two "
+            "directions make eight classes.",
+        ),
+        (
+            "2",
+            "abundance",
+            "Change in abundance",
+            figures.abundance_trends,
+            _trend_caption(results),
+        ),
+        (
+            "3",
+            "rates",
+            "Change in the rates per bird",
+            figures.rate_trends,
+            _trend_caption(results),
+        ),
+        ("4", "route-classes", "Classes of routes", figures.route_classes, _PLANE + mapped),
+        (
+            "5",
+            "group-classes",
+            "Classes of species, families and habitats",
+            figures.group_classes,
+            f"{_PLANE} {_COUNTS}",
+        ),
+        ("A1", "class-counts", "Routes in each class", figures.class_counts, _COUNTS),
+        (
+            "A2",
+            "smoothed-class-counts",
+            "Routes in each class after smoothing",
+            partial(figures.class_counts, smoothed=True),
+            _COUNTS,
+        ),
+        (
+            "S1",
+            "decline-map",
+            "Where birds decline, and how sure that is",
+            figures.decline_map,
+            f"A: the smoothed trend in abundance. {_STIPPLE} B: its standard deviation. C: the "
+            "probability that both abundance and the growth rate fall. Equal-area projection.",
+        ),
+        (
+            "S2",
+            "regions",
+            "Ranking of states, provinces or other regions",
+            figures.region_ranking,
+            "Smoothed means over each region's routes, whose number is in brackets, with 95% "
+            "intervals. Filled points exclude zero.",
+        ),
+        (
+            "S3",
+            "constant-rates",
+            "Species against their constant-rate expectation",
+            figures.constant_rate_check,
+            "Each point is a species. On the dotted line, its rate changed just as it would have "
+            "with constant vital rates. Only the distance from the line, the excess, is evidence "
+            "of change. Intervals are 95%.",
+        ),
+        (
+            "S4",
+            "fit",
+            "Posterior predictive checks",
+            figures.fit_check,
+            "Variation in each species' counts over that in counts simulated from its fit. A model "
+            "that fits gives about 1 (dotted). The solid line is the median.",
+        ),
+    ]
+    for number, name, title, draw, caption in catalogue:
+        try:
+            figure = draw(results)
+        except Unavailable as reason:
+            yield Plate(number, name, title, str(reason), None)
+            continue
+        if number != "1" and is_simulated(results):
+            with house_style():  # a figure may travel without its caption
+                figure.suptitle("Simulated data", x=0.995, ha="right", size=7, style="italic")
+        yield Plate(number, name, title, caption, figure)
