@@ -1,13 +1,16 @@
 """The `index` section of the settings."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from demography.options import Options
 
 
 class IndexOptions(Options):
+    split_by: tuple[Literal["observer", "date"], ...] = Field(
+        ("observer", "date"), description="What divides a route's runs into conditions blocks"
+    )
     window_days: int = Field(
         19, ge=0, le=366, description="Days from the earliest to the latest run of one block"
     )
@@ -15,9 +18,15 @@ class IndexOptions(Options):
         "area", description="Weight routes by the area that they stand for, or all alike"
     )
     areas: str | None = Field(
-        None, description="A table of areas, by degree block, region or route"
+        None, description="A table of areas, by degree block, stratum, BCR, region or route"
     )
     years_without_birds: Literal["include", "omit"] = Field(
         "include", description="Whether a year with an index of zero enters the trend"
     )
     jackknife: bool = Field(True, description="Compute standard errors")
+
+    @model_validator(mode="after")
+    def _one_weighting(self) -> Self:
+        if self.weights == "equal" and self.areas is not None:
+            raise ValueError("equal weights leave no use for areas; set only one of the two")
+        return self

@@ -41,6 +41,24 @@ class Sampling:
         return was_run * (self.area / np.maximum(sharing, 1))[self.stratum]
 
 
+def sampling_of(
+    surveyed: np.ndarray,
+    observer: np.ndarray,
+    day: np.ndarray,
+    years: np.ndarray,
+    strata: tuple[np.ndarray, np.ndarray],
+    window_days: int,
+) -> Sampling:
+    """The runs that `surveyed` (route, year, visit) marks, in the order in which it picks them.
+
+    `observer` holds codes and `day` the day of the year, both in that shape. `strata` is each
+    route's stratum, and each stratum's area.
+    """
+    route, year, _ = np.nonzero(surveyed)
+    block = conditions_blocks(route, observer[surveyed], day[surveyed], window_days)
+    return Sampling(years, year, block, route[np.unique(block, return_index=True)[1]], *strata)
+
+
 def conditions_blocks(
     route: np.ndarray, observer: np.ndarray, day: np.ndarray, window_days: int
 ) -> np.ndarray:
@@ -49,7 +67,7 @@ def conditions_blocks(
     In order of day of year, a run opens a new block when it is more than `window_days` after the
     earliest run of the current one. An observer's undated (NaN) runs form one block of their own.
     """
-    day = np.where(np.isnan(day), -2.0 * window_days - 1000, day)
+    day = np.where(np.isnan(day), -1e6, day)
     block = np.empty(len(route), dtype=np.int64)
     number, current, opened = -1, None, 0.0
     for run in np.lexsort((day, observer, route)):

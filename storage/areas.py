@@ -1,0 +1,128 @@
+"""The strata of the annual index and their areas: degree blocks, or those of a user's table."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from demography.annual_index.options import IndexOptions
+from demography.annual_index.sampling import degree_block, degree_block_area
+from demography.errors import InputError
+from storage.run_dates import cell_text
+from storage.tables import Table, name_key, read_table
+
+_IN_SQUARE_KM = "area_sq_km"
+_ALIASES = {
+    _IN_SQUARE_KM: ["area km2", "area km²"],
+    "area": ["weight"],
+    "strata_name": ["degree block", "block"],
+    "latitude": ["lat"],
+    "longitude": ["lon", "long"],
+    "route": ["site"],
+    "region": [],
+}
+
+
+@dataclass(frozen=True)
+class Strata:
+    stratum: np.ndarray  # (route,)
+    area: np.ndarray  # (stratum,)
+    description: str
+
+
+def strata_of(survey: xr.Dataset, options: IndexOptions) -> Strata:
+    if options.areas is not None:
+        return _from_table(read_table(options.areas, aliases=_ALIASES), survey)
+    routes = survey.sizes["route"]
+    if options.weights == "equal":
+        return Strata(np.arange(routes), np.ones(routes), "equal")
+    if survey.latitude.isnull().all():
+        return Strata(np.arange(routes), np.ones(routes), "equal, as there are no coordinates")
+    stratum, _, whole = _degree_blocks(survey)
+    return Strata(stratum, whole, f"the whole areas of {len(whole):,} degree blocks")
+
+
+def _block_names(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+    """Named by their south-east corners, as bbsBayes names them."""
+    corners = zip(*degree_block(latitude, longitude), strict=True)
+    return np.array([f"{south}_{west + 1}" for south, west in corners], dtype=object)
+
+
+def _degree_blocks(survey: xr.Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each route's block, and the blocks' names and whole areas."""
+    latitude, longitude = survey.latitude.to_numpy(), survey.longitude.to_numpy()
+    if (unplaced := np.isnan(latitude + longitude)).any():
+        raise InputError(
+            f"Degree blocks need coordinates, which these routes lack: "
+            f"{_some(survey.route.to_numpy()[unplaced])}",
+            "Add them, give areas by route or region, or set index.weights=equal.",
+        )
+    names, first, stratum = np.unique(
+        _block_names(latitude, longitude), return_index=True, return_inverse=True
+    )
+    return stratum, names, degree_block_area(degree_block(latitude, longitude)[0][first])
+
+
+def _from_table(table: Table, survey: xr.Dataset) -> Strata:
+    column = _IN_SQUARE_KM if _IN_SQUARE_KM in table else "area"
+    areas = table.numbers(column, 0, 1e15, required=True)
+    kind, listed = _listed_strata(table)
+    table.require_unique({kind: listed}, f"Give one row to each {kind}.")
+    if kind == "degree block":
+        stratum, names, whole = _degree_blocks(survey)
+        keys = list(names)
+    else:
+        if kind not in survey.variables:
+            raise InputError(f"The survey has no {kind}", "Give areas by route.", table.name)
+        labels = [cell_text(value) for value in survey[kind].to_numpy()]
+        if survey[kind].dims != ("route",) or "" in labels:
+            cause = f"Not every route of the survey has one {kind}"
+            raise InputError(cause, "Fill it in, or give areas by route.", table.name)
+        names, stratum = np.unique(np.array(labels, dtype=object), return_inverse=True)
+        keys = [name_key(name) for name in names]
+    used = np.isin(listed, keys)
+    table.refuse(used & (areas == 0), column, "is zero where there are routes", "Correct it.")
+    area = pd.Series(areas, listed).reindex(keys).to_numpy(copy=True)
+    description = f"the areas by {kind} in {table.name}"
+    if (absent := np.isnan(area)).any():
+        # Whole areas can stand in only beside areas that are known to be in the same unit.
+        if kind != "degree block" or column != _IN_SQUARE_KM or absent.all():
+            remedy = "Add a row for each."
+            if kind == "degree block" and not absent.all():
+                remedy += f" In a column named {_IN_SQUARE_KM}, whole areas fill the gaps."
+            raise InputError(f"No area for {kind} {_some(names[absent])}", remedy, table.name)
+        area[absent] = whole[absent]
+        description += f", and whole areas for {_some(names[absent])}"
+    return Strata(stratum, area, description)
+
+
+def _listed_strata(table: Table) -> tuple[str, np.ndarray]:
+    """What the table's rows stand for, and the key of each."""
+    if "route" not in table:
+        if "strata_name" in table:
+            names = table.text("strata_name", required=True)
+            malformed = np.array([not re.fullmatch(r"-?\d{1,2}_-?\d{1,3}", name) for name in names])
+            remedy = "Name it by its south-east corner, as in 47_-52."
+            table.refuse(malformed, "strata_name", "is not a degree block", remedy)
+            south, east = np.array([name.split("_") for name in names], dtype=int).T
+            return "degree block", _block_names(south, east - 1)
+        if "latitude" in table and not any(kind in table for kind in ("bcr", "stratum")):
+            latitude = table.numbers("latitude", -90, 90, required=True)
+            longitude = table.numbers("longitude", -180, 360, required=True)
+            return "degree block", _block_names(latitude, longitude)
+    for kind in "route", "stratum", "bcr", "region":
+        if kind in table:
+            return kind, np.array([*map(name_key, table.names(kind, required=True))], dtype=object)
+    raise InputError(
+        "No column says what the areas are of",
+        "Add strata_name, or latitude and longitude, or one of route, stratum, bcr and region.",
+        table.name,
+        table.header_line,
+    )
+
+
+def _some(names: np.ndarray) -> str:
+    more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
+    return ", ".join(map(str, names[:5])) + more

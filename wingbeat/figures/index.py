@@ -1,0 +1,61 @@
+"""Annual indices with their trends."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from demography.annual_index.fit import LOG_OFFSET
+from wingbeat.figures.style import BLUE, GREY, ORANGE, RED, new_figure, shorten, styled
+
+MAX_PANELS = 12
+
+
+@styled
+def annual_indices(result: xr.Dataset) -> Figure:
+    """The result of `wingbeat.annual_index`: a panel for each of the 12 most widespread species."""
+    shown = np.sort(np.argsort(-result.routes_with_birds.to_numpy(), kind="stable")[:MAX_PANELS])
+    columns = 2 if len(shown) == 4 else min(len(shown), 3)
+    rows = math.ceil(len(shown) / columns)
+    figure = new_figure(height=1.3 + 1.7 * rows)
+    grid = figure.subplots(rows, columns, squeeze=False).ravel()
+    with_zeros = result.attrs["settings"]["index"]["years_without_birds"] == "include"
+    legend = {}
+    for axes, position in zip(grid, shown, strict=False):
+        _draw(axes, result.isel(species=position), with_zeros)
+        handles, labels = axes.get_legend_handles_labels()
+        legend |= dict(zip(labels, handles, strict=True))
+    for axes in grid[len(shown) :]:
+        axes.set_axis_off()
+    figure.legend(legend.values(), legend, loc="outside lower center", ncols=len(legend))
+    figure.supylabel("Annual index (birds per run)", fontsize="medium")
+    if (total := result.sizes["species"]) > len(shown):
+        figure.suptitle(f"The {len(shown)} most widespread of {total} species")
+    return figure
+
+
+def _draw(axes: Axes, species: xr.Dataset, with_zeros: bool) -> None:
+    years, index, se = (species[name].to_numpy() for name in ("year", "index", "se"))
+    axes.plot(years, index, ".-", color=BLUE, label="Index")
+    if np.isfinite(se).any():
+        axes.vlines(years, index - se, index + se, color=BLUE, lw=0.5, label="± 1 standard error")
+    for status, marker, colour in ("no birds", "o", GREY), ("unconnected", "x", RED):
+        if len(marked := years[species.status.to_numpy() == status]):
+            label = status.capitalize()
+            axes.plot(marked, 0 * marked, marker, color=colour, clip_on=False, label=label)
+    verdict = "no trend"
+    if np.isfinite(slope := float(species.slope)):
+        used = index >= 0 if with_zeros else index > 0
+        line = np.log(index[used] + LOG_OFFSET).mean() + slope * (years[used] - years[used].mean())
+        axes.plot(years[used], np.exp(line) - LOG_OFFSET, "--", color=ORANGE, label="Trend")
+        verdict = f"{float(species.percent_per_year):+.1f}% a year"
+        if np.isfinite(species.slope_se):
+            verdict += (
+                f" ({float(species.percent_lower):+.1f} to {float(species.percent_upper):+.1f})"
+            )
+    axes.set_title(f"{shorten(species.species.item(), 28)}\n{verdict}")
+    axes.set(ylim=(0, None), xlim=(years[0] - 0.5, years[-1] + 0.5))
+    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
