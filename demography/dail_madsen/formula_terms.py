@@ -4,6 +4,7 @@ Formulas arrive in settings files, so only the functions and operators listed he
 """
 
 import ast
+import math
 import re
 from collections.abc import Callable
 from typing import Any
@@ -11,13 +12,15 @@ from typing import Any
 import numpy as np
 from formulaic import Formula, SimpleFormula, transforms
 from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos import tokenize
+from formulaic.parser.types import ASTNode
 
 from demography.dail_madsen.covariates import Covariates, Values
 from demography.errors import InputError
 
 MAX_LENGTH = 1000
-MAX_CROSSINGS = 6
+MAX_EXPANSION = 1000
 MAX_BASIS = 30
 
 _ELEMENTWISE = {"log": np.log, "log10": np.log10, "exp": np.exp, "sqrt": np.sqrt, "abs": np.abs}
@@ -48,7 +51,13 @@ def parse(text: str) -> SimpleFormula:
     # R's users write I(x^2), and Python's ^ binds more loosely than +.
     text = re.sub(rf"{_QUOTED}|\^", lambda found: "**" if found[0] == "^" else found[0], text)
     try:
-        _check_operators([token.token for token in tokenize(text)])
+        if any(token.token == "|" for token in tokenize(text)):
+            raise InputError(
+                "random effects cannot be written in a formula",
+                "Set model.route_effect = true for a random effect of routes.",
+            )
+        if _most_terms(DefaultFormulaParser().get_ast(text)) > MAX_EXPANSION:
+            raise InputError("the formula crosses too many terms", "Use fewer interactions.")
         formula = Formula(text)
     except (FormulaicError, SyntaxError, RecursionError) as error:
         reason = str(error).splitlines()[0].rstrip(".")
@@ -58,24 +67,25 @@ def parse(text: str) -> SimpleFormula:
     return formula
 
 
-def _check_operators(tokens: list[str]) -> None:
-    """Refuse what would be silently misread, or would expand to astronomically many terms."""
-    if "|" in tokens:
-        raise InputError(
-            "random effects cannot be written in a formula",
-            "Set model.route_effect = true for a random effect of routes.",
-        )
-    crossings = tokens.count("*") + sum(map(tokens.count, (":", "/", "%in%", "in"))) // 4
-    for before, token, after in zip(["", *tokens], tokens, [*tokens[1:], ""], strict=False):
-        if token == "**":
-            if before != ")" or after not in ("2", "3"):
+def _most_terms(node: Any) -> int:
+    """An upper limit on the terms of a parsed formula, found without the cost of expanding it."""
+    if not isinstance(node, ASTNode):
+        return 1
+    sizes = [_most_terms(argument) for argument in node.args]
+    match node.operator.symbol:
+        case "**":
+            power = getattr(node.args[1], "token", "")
+            if sizes[0] == 1 or power not in ("2", "3"):
                 raise InputError(
                     "outside a function, a power only crosses terms, as in (a + b + c)^2",
                     "Write a square as I(x^2) or poly(x, 2).",
                 )
-            crossings += 2 * int(after)
-    if crossings > MAX_CROSSINGS:
-        raise InputError("the formula crosses too many terms", "Use fewer interactions.")
+            return min(sizes[0] ** int(power), MAX_EXPANSION + 1)
+        case ":":
+            return math.prod(sizes)
+        case "*":
+            return math.prod(sizes) + sum(sizes)
+    return sum(sizes)
 
 
 def is_offset(expression: str) -> bool:

@@ -1,0 +1,68 @@
+"""Maximum likelihood, with standard errors from the curvature at the maximum."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, solve_triangular
+
+from demography.dail_madsen.design import Design
+from demography.dail_madsen.likelihood import Likelihood
+from demography.dail_madsen.mode import find_mode
+from demography.dail_madsen.species import likelihood_for
+from demography.errors import InputError
+
+_FLAT = 1e-3  # curvature along a predictor whose standard error would pass 30 on the link scale
+
+
+class Maximum(NamedTuple):
+    coefficients: np.ndarray
+    covariance: np.ndarray  # NaN for coefficients that the counts do not determine
+    log_likelihood: float
+    converged: bool
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self.coefficients) - 2 * self.log_likelihood
+
+
+def maximise(
+    counts: np.ndarray,
+    design: Design,
+    likelihood_of: Callable[[np.ndarray, Design], Likelihood] = likelihood_for,
+) -> Maximum:
+    """The search runs on orthonormal terms, so that covariates' units cost no precision."""
+    upright, back = _orthonormal(design, ~np.isnan(counts).reshape(design.shape))
+    zeros = np.zeros(len(design.terms))
+    mode = find_mode(likelihood_of(counts, upright), zeros, zeros + np.inf)
+    if not np.isfinite(mode.log_density):
+        raise ArithmeticError("the likelihood cannot be computed at any starting value")
+
+    curvatures, axes = np.linalg.eigh(mode.precision)
+    curved = curvatures > _FLAT
+    directions = back @ axes
+    covariance = directions[:, curved] / curvatures[curved] @ directions[:, curved].T
+    flat_share = (directions[:, ~curved] ** 2).sum(axis=1) / (directions**2).sum(axis=1)
+    covariance[flat_share > 1e-4] = covariance[:, flat_share > 1e-4] = np.nan
+    converged = mode.converged and curvatures[0] > -_FLAT
+    return Maximum(back @ mode.coefficients, covariance, mode.log_density, bool(converged))
+
+
+def _orthonormal(design: Design, surveyed: np.ndarray) -> tuple[Design, np.ndarray]:
+    """The same model in other terms, and the matrix that turns their coefficients back."""
+    predictors, blocks = {}, []
+    for process, predictor in design.predictors.items():
+        cells = predictor.matrix.reshape(-1, len(predictor.terms))
+        if process == "detection":
+            cells = np.broadcast_to(predictor.matrix, (*design.shape, cells.shape[1]))[surveyed]
+        triangle = np.linalg.qr(cells / np.sqrt(len(cells)), mode="r")
+        pivots, sizes = np.diag(triangle), np.linalg.norm(triangle, axis=0)
+        if len(pivots) < len(sizes) or (np.abs(pivots) <= 1e-9 * sizes).any():
+            raise InputError(
+                f"The surveys cannot tell the terms of {process} apart",
+                f"Give model.{process} a formula with fewer terms.",
+            )
+        blocks.append(solve_triangular(triangle, np.diag(np.sign(pivots))))
+        predictors[process] = replace(predictor, matrix=predictor.matrix @ blocks[-1])
+    return replace(design, predictors=predictors), block_diag(*blocks)
