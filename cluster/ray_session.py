@@ -4,16 +4,13 @@ import logging
 import os
 import secrets
 import shutil
-import signal
 import socket
 import tempfile
-import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import psutil
 
@@ -93,7 +90,7 @@ def private_ray(cpus: int) -> Iterator[None]:
         stack.callback(_shut_down, folder)
         with (
             environment(variables | WORKER_ENVIRONMENT),
-            mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False),  # read at Ray's import
+            _replaced(ray_constants, "ENABLE_RAY_CLUSTER", False),  # read at Ray's import
         ):
             _initialise(
                 address="local",
@@ -172,11 +169,21 @@ def _check_reachable(address: str) -> None:
 
 def _initialise(**options: Any) -> None:
     import ray
+    from ray._private import utils
     from ray._raylet import AuthenticationTokenLoader
 
     AuthenticationTokenLoader.instance().reset_cache()
-    with ExitStack() as stack, warnings.catch_warnings():
+    # Ray would take over SIGTERM, and exit without saying how to resume.
+    with _replaced(utils, "set_sigterm_handler", lambda _: None), warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
-        if threading.current_thread() is threading.main_thread():  # Ray installs its own handler
-            stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM))
         ray.init(**options, **_QUIET)
+
+
+@contextmanager
+def _replaced(module: object, name: str, value: object) -> Iterator[None]:
+    before = getattr(module, name)
+    setattr(module, name, value)
+    try:
+        yield
+    finally:
+        setattr(module, name, before)

@@ -4,8 +4,6 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib import import_module
 
-from storage.boundaries import check_boundaries
-
 from cluster.context import StageContext
 from cluster.options import Placement, RunSettings
 from cluster.pipeline import execute
@@ -13,6 +11,7 @@ from cluster.plan import Plan, Stage, check_stage
 from cluster.progress import Reporter
 from cluster.runtime import keep_kernel_cache
 from demography.dail_madsen.formulas import build_design_with_notes
+from storage.boundaries import check_boundaries
 from storage.locations import Location, local_copy
 from storage.store.reader import NoRun, Store, read_run
 from storage.store.records import digest

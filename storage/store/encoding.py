@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.core.buffer import cpu
 from zarr.storage import MemoryStore
@@ -18,12 +17,9 @@ from storage.store.records import Metadata
 
 CHUNK_BYTES = 2**20
 Objects = dict[str, bytes]
-
-
-def compressors(dtype: np.dtype) -> tuple[Any, ...]:
-    """Counts are small, so most of their bit planes are empty and bit shuffling suits them."""
-    shuffle: Any = {"i": "bitshuffle", "f": "shuffle"}.get(dtype.kind, "noshuffle")
-    return BloscCodec(cname="zstd", clevel=1, shuffle=shuffle), Crc32cCodec()
+# Large blocks make the zeros of absent species, and the empty high bytes of counts, nearly free.
+BLOSC: dict[str, Any] = {"cname": "zstd", "clevel": 1, "blocksize": CHUNK_BYTES}
+COMPRESSORS = (BloscCodec(**BLOSC, shuffle="shuffle"), Crc32cCodec())
 
 
 def memory_store(objects: Mapping[str, bytes]) -> MemoryStore:
@@ -42,7 +38,7 @@ def encode_group(path: str, dataset: xr.Dataset) -> Objects:
             chunks = _chunks(variable)
         encoding[name] = {
             "chunks": chunks,
-            "compressors": compressors(variable.dtype),
+            "compressors": COMPRESSORS,
             **{k: v for k, v in variable.encoding.items() if k == "_FillValue" and v is not None},
         }
     for name, variable in list(dataset.variables.items()):
@@ -84,14 +80,6 @@ def metadata_of(objects: Mapping[str, bytes]) -> Metadata:
 def decode_group(path: str, objects: Mapping[str, bytes]) -> xr.Dataset:
     store = memory_store(objects)
     return xr.open_zarr(store, group=path, consolidated=False, chunks=None, zarr_format=3).load()
-
-
-def encode_part(path: str, metadata: dict[str, Any], selection: Any, values: Any) -> Objects:
-    """The objects that hold `values` at `selection`, which must cover each of them wholly."""
-    buffers: dict[str, Any] = {"zarr.json": cpu.Buffer.from_bytes(json.dumps(metadata).encode())}
-    array = zarr.open_array(MemoryStore(buffers), mode="r+", zarr_format=3)
-    array.with_config({"write_empty_chunks": True})[selection] = values
-    return {f"{path}/{key}": buffers[key].to_bytes() for key in sorted(buffers) if key[0] == "c"}
 
 
 def content_digest(dataset: xr.Dataset) -> str:

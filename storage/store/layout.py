@@ -11,7 +11,7 @@ import zarr
 from xarray.backends.zarr import FillValueCoder
 from zarr.storage import MemoryStore
 
-from storage.store.encoding import CHUNK_BYTES, Objects, compressors, encode_group
+from storage.store.encoding import CHUNK_BYTES, COMPRESSORS, Objects, encode_group
 
 SHARD_BYTES = 32 * 2**20
 MISSING_COUNT = -1
@@ -39,7 +39,7 @@ class ArraySpec:
             dtype=dtype,
             chunks=chunks,
             shards=None if shards == chunks else shards,
-            compressors=compressors(dtype),
+            compressors=COMPRESSORS,
             fill_value=missing,
             dimension_names=self.dims,
             attributes={

@@ -12,12 +12,12 @@ from storage.locations import Location, StorageError
 from storage.store.encoding import (
     decode_group,
     encode_group,
-    encode_part,
     memory_store,
     metadata_of,
 )
 from storage.store.layout import own_group
 from storage.store.records import Digests, Metadata, digest
+from storage.store.shards import block_key, encode_block
 
 
 class Damaged(StorageError):
@@ -51,11 +51,6 @@ def _blocks(metadata: dict[str, Any]) -> list[slice]:
     return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
 
 
-def _block_key(metadata: dict[str, Any], index: int, block: int) -> str:
-    position = [index, block, *[0] * len(metadata["shape"])][: len(metadata["shape"])]
-    return "/".join(map(str, ["c", *position]))
-
-
 @dataclass
 class SpeciesWriter:
     """Writes one attempt at one species.
@@ -76,11 +71,14 @@ class SpeciesWriter:
 
     def write(self, path: str, values: Any, block: slice | None = None) -> None:
         """Store this species' part of a shared array: one of its `blocks`, or all of it."""
-        if block is not None and block not in self.blocks(path):
-            raise ValueError(f"{block} is not a block of {path}")
-        selection = self.index if block is None else (self.index, block)
-        for key, data in encode_part(path, self.arrays[path], selection, values).items():
-            self._create(key, data)
+        metadata, blocks = self.arrays[path], self.blocks(path)
+        values, rows = np.atleast_1d(values), (metadata["shape"][1:] or [1])[0]
+        if len(values) != len(range(rows)[block or slice(None)]):
+            raise ValueError(f"values of shape {values.shape} do not fill their part of {path}")
+        for part in [block] if block else blocks:
+            key = block_key(metadata, self.index, blocks.index(part))
+            data = encode_block(metadata, 1, values if block else values[part])
+            self._create(f"{path}/{key}", data)
 
     def write_group(self, dataset: xr.Dataset) -> None:
         """Store a Dataset that is this species' alone, whatever its dimensions."""
@@ -116,7 +114,7 @@ class SpeciesDraws:
         scalar = len(metadata["shape"]) == 1
         start, stop, _ = rows.indices(1 if scalar else metadata["shape"][1])
         for number, block in enumerate(self.blocks(path)):
-            key = _block_key(metadata, self.index, number)
+            key = block_key(metadata, self.index, number)
             wanted = scalar or (block.start < stop and start < block.stop)
             if wanted and f"{path}/{key}" in self.objects:
                 objects[key] = self._fetch(f"{path}/{key}")

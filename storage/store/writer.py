@@ -10,10 +10,11 @@ import xarray as xr
 
 from storage.locations import Location, in_threads
 from storage.store import records
-from storage.store.encoding import Objects, encode_group, encode_part, metadata_of
+from storage.store.encoding import Objects, encode_group, metadata_of
 from storage.store.layout import OWN_GROUPS, ArraySpec, chunk_rows, own_group, species_index
 from storage.store.reader import FIT, Store, root_attributes
 from storage.store.records import RunRecord, SpeciesRecord, StageRecord
+from storage.store.shards import block_key, encode_block
 
 # Zarr warns of any folder in a group that is no Zarr node, so the records pose as an array.
 PLACEHOLDER_KEY = f"{records.FOLDER}/zarr.json"
@@ -176,9 +177,13 @@ class RowWriter:
     def write(self, block: slice, values: np.ndarray) -> None:
         metadata = self.store.stages[self.stage].metadata[self.path]
         start, stop, _ = block.indices(metadata["shape"][0])
-        if start % self.rows or (stop % self.rows and stop != metadata["shape"][0]):
+        partial = start % self.rows or (stop % self.rows and stop != metadata["shape"][0])
+        if partial or len(values) != stop - start:
             raise ValueError(f"{block} covers only part of a stored object of {self.path}")
-        self.store.write_objects(self.stage, encode_part(self.path, metadata, block, values))
+        for first in range(0, len(values), self.rows):
+            key = f"{self.path}/{block_key(metadata, (start + first) // self.rows)}"
+            data = encode_block(metadata, 0, values[first : first + self.rows])
+            self.store.write_objects(self.stage, {key: data})
 
 
 def _is_bare_group(key: str, data: bytes) -> bool:

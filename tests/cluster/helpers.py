@@ -1,0 +1,182 @@
+"""Real servers on loopback, and small runs, for any test that needs them."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import psutil
+
+from cluster.ray_session import (
+    WORKER_ENVIRONMENT,
+    environment,
+    loopback_environment,
+    scratch_folder,
+)
+from storage.locations import Location
+
+ROOT = Path(__file__).resolve().parents[2]
+BIN = Path(sys.executable).parent
+SECRET = "wJalrXUtnFEMI-not-a-real-secret"
+QUICK = {"fit.draws": 40, "trends.draws": 400, "checks.replicates": 3}
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_until(condition, seconds=180):
+    """The first true value of `condition`. The limit only keeps a broken test from hanging."""
+    end = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < end, "the awaited condition never came true"
+        time.sleep(0.05)
+    return value
+
+
+def listening(port):
+    with suppress(OSError), socket.create_connection(("127.0.0.1", port), timeout=1):
+        return True
+    return False
+
+
+def kill_tree(pid):
+    with suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(pid)
+        for process in [parent, *parent.children(recursive=True)]:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+
+
+def write_survey(path, species=3, routes=12, years=10):
+    import wingbeat
+
+    table, _ = wingbeat.simulate(species=species, routes=routes, years=years, seed=1)
+    table.to_csv(path, index=False)
+    return path
+
+
+def run_in_process(survey, store, settings=None, **options):
+    """The real pipeline without Ray."""
+    import wingbeat
+
+    settings = {"cluster.in_process": True, **(settings or {})}
+    return wingbeat.run(survey, store, settings=settings, quiet=True, **options)
+
+
+def stored_objects(store):
+    """Every object that must be the same in any run: all but the records and the timings."""
+    location = Location(store)
+    keys = [key for key in location.sizes() if not key.startswith(("records/", "fits/seconds/c"))]
+    return {key: location.get(key) for key in sorted(keys)}
+
+
+@dataclass
+class S3Server:
+    port: int
+    environment: dict
+    url: str = "s3://bucket"
+
+
+def _forget_s3_clients():
+    import s3fs
+
+    s3fs.S3FileSystem.clear_instance_cache()
+
+
+@contextmanager
+def s3_server():
+    """Moto's S3 server with one empty bucket, and this process's environment pointing at it."""
+    port = free_port()
+    variables = {
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
+        "AWS_ACCESS_KEY_ID": "test-key-id",
+        "AWS_SECRET_ACCESS_KEY": SECRET,
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+    }
+    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    try:
+        wait_until(lambda: listening(port))
+        request = urllib.request.Request(f"http://127.0.0.1:{port}/bucket", method="PUT")
+        urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request).close()
+        with environment(variables):
+            _forget_s3_clients()
+            yield S3Server(port, variables)
+    finally:
+        _forget_s3_clients()
+        process.kill()
+        process.wait()
+
+
+@dataclass
+class RayHead:
+    address: str
+    dashboard_url: str
+    environment: dict  # what a client needs on top of its own
+    folder: Path
+    nodes: list = field(default_factory=list)
+
+    def start(self, command):
+        log = self.folder / f"node-{len(self.nodes)}.log"
+        own = {"HOME": str(self.folder / "home"), "PYTHONPATH": str(ROOT), "PYTHONUNBUFFERED": "1"}
+        with log.open("w") as output:
+            process = subprocess.Popen(
+                command,
+                env=os.environ | WORKER_ENVIRONMENT | self.environment | own,
+                stdout=output,
+                stderr=subprocess.STDOUT,
+            )
+        self.nodes.append(process)
+        wait_until(lambda: "Ray runtime started" in log.read_text() or process.poll() is not None)
+        assert process.poll() is None, log.read_text()
+        return process
+
+    def add_node(self, cpus=1, wrapper=(), ip="127.0.0.1"):
+        """Start a worker node, under the `wrapper` command if there is one."""
+        script = [sys.executable, "-m", "tests.cluster.ray_node"]
+        return self.start([*wrapper, *script, self.address, ip, str(cpus)])
+
+    def kill(self):
+        for process in self.nodes:
+            if process.poll() is None:
+                kill_tree(process.pid)
+            process.wait()
+
+
+@contextmanager
+def ray_head(cpus=2, dashboard=False, variables=None, wrapper=(), ip="127.0.0.1"):
+    """A real Ray head with token authentication, in processes of its own."""
+    folder, port, dashboard_port = scratch_folder(), free_port(), free_port()
+    client = loopback_environment(folder) | (variables or {})
+    del client["HOME"]
+    head = RayHead(f"{ip}:{port}", f"http://127.0.0.1:{dashboard_port}", client, folder)
+    options = {
+        "node-ip-address": ip,
+        "port": port,
+        "num-cpus": cpus,
+        "num-gpus": 0,
+        "temp-dir": folder,
+        "object-store-memory": 100_000_000,
+        "include-dashboard": dashboard,
+        "dashboard-port": dashboard_port,
+        "dashboard-agent-listen-port": free_port(),
+        "min-worker-port": 0,
+        "max-worker-port": 0,
+    }
+    try:
+        flags = [f"--{name}={value}" for name, value in options.items()]
+        head.start([*wrapper, BIN / "ray", "start", "--head", "--block", *flags])
+        yield head
+    finally:
+        head.kill()
+        shutil.rmtree(folder, ignore_errors=True)
