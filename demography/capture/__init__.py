@@ -1,0 +1,1 @@
+"""Vital rates from mark-recapture data with CJS-pop (Sen and Akcakaya 2022)."""

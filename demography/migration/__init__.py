@@ -1,0 +1,1 @@
+"""Population trends from daily migration counts and breeding origins (Iles et al. 2025)."""
