@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 from collections.abc import Callable, Mapping, Sequence
 
 import aiohttp
@@ -19,6 +20,11 @@ class ClusterLost(RuntimeError):
 
 
 def connect(address: str) -> JobSubmissionClient:
+    if not re.fullmatch(r"https?://[\w.:\[\]-]+(/[\w./-]*)?", address):
+        raise InputError(
+            "For launch, --ray takes the URL of Ray's Jobs API",
+            "Write it as in --ray http://127.0.0.1:8265.",
+        )
     # Ray lets these override the address that it is given.
     for name in ("RAY_ADDRESS", "RAY_API_SERVER_ADDRESS"):
         os.environ.pop(name, None)
@@ -27,8 +33,9 @@ def connect(address: str) -> JobSubmissionClient:
         client.list_jobs()
     except AuthenticationError:
         raise InputError(
-            f"The Ray cluster at {address} did not accept this machine's token",
-            "Put the cluster's token in RAY_AUTH_TOKEN, and set RAY_AUTH_MODE=token.",
+            f"This machine has no token that a Ray cluster at {address} accepts",
+            "Put the cluster's token in RAY_AUTH_TOKEN, or set RAY_AUTH_MODE=disabled if it "
+            "uses none.",
         ) from None
     except (OSError, RuntimeError, ValueError, KeyError):
         raise InputError(

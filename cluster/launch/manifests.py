@@ -23,7 +23,7 @@ DEFAULT_WORKERS = 32
 _MAX_NAME = 47  # KubeRay adds suffixes, and the whole must fit a 63-character label
 _OBJECT_NAME = r"[a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?"
 _IMAGE = r"[A-Za-z0-9][-\w.:]*(/[a-z0-9][-a-z0-9._]*)*(:\w[-\w.]*)?(@sha256:[0-9a-f]{64})?"
-_IMAGE_FOLDERS = {"", "bin", "dev", "etc", "lib", "opt", "proc", "sys", "tmp", "usr"}
+_POD_FOLDERS = ("/bin", "/dev", "/etc", "/lib", "/opt/wingbeat", "/tmp/ray", "/usr/local")
 
 Document = dict[str, Any]
 
@@ -55,8 +55,9 @@ class Deployment:
         ]:
             if value is not None and not re.fullmatch(pattern, value, re.ASCII):
                 raise InputError(f"{option} cannot be {value!r}", remedy)
-        root, top, *inner = [*PurePosixPath(self.mount).parts, "", ""]
-        if root != "/" or top in _IMAGE_FOLDERS or ".." in [top, *inner] or ":" in self.mount:
+        mount = PurePosixPath(self.mount)
+        hides = any(PurePosixPath(folder).is_relative_to(mount) for folder in _POD_FOLDERS)
+        if hides or not mount.is_absolute() or ".." in mount.parts or ":" in self.mount:
             raise InputError(
                 f"The volume cannot be mounted at {self.mount!r}",
                 f"Give an absolute path that the image does not use, such as {MOUNT}.",

@@ -250,7 +250,7 @@ def test_any_store_gets_a_valid_name_of_its_own(store):
         {"namespace": "Birds"},
         {"secret": "my_keys"},
         {"claim": ""},
-        *({"mount": path} for path in ["data", "/", "/tmp/data", "/opt", "/data/../usr", ""]),
+        *({"mount": path} for path in ["data", "/", "/tmp", "/opt", "/data/../usr", ""]),
     ],
 )
 def test_what_kubernetes_would_refuse_is_refused_first(choice):
