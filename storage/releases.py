@@ -13,6 +13,13 @@ RELEASES = {
     2025: "691cfb53d4be021d1d89b482",
     2026: "6a0b0b0ab66b0188da36aedd",
 }
+CITATION_FILE = "CITATION.txt"  # saved beside a download, and read back with it
+TERMS = (
+    "Wherever you publish or present results, cite the release and thank the survey's volunteers "
+    "in the United States and Canada. The survey's staff ask for a copy, and to be involved in "
+    "work that rests on these data alone. The data may be revised, and the agencies that release "
+    "them accept no liability. Read the release's metadata before drawing conclusions."
+)
 
 
 def citation_for(last_year: int) -> str:

@@ -118,6 +118,8 @@ def _nest(values: Mapping[str, Any], schema: type[BaseModel], prefix: str = "") 
 
 
 def _parse_toml(text: str, config: object) -> dict[str, Any]:
+    # Text pasted from a web page has no-break spaces around its keys.
+    text = re.sub(r"(?m)^[^\"'\n]*", lambda start: start[0].replace("\xa0", " "), text)
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as invalid:

@@ -151,7 +151,9 @@ def _by_species(
             reason, counts.birds[(taxa.reason == reason).to_numpy()[taxon]].sum(), "birds"
         )
     is_species = (taxa.reason == "").to_numpy()[taxon]
-    is_form = is_species & (taxa.name != taxa.species).to_numpy()[taxon]
+    is_form = (
+        is_species & ((taxa.name != taxa.species) | (taxa.aou != taxa.index)).to_numpy()[taxon]
+    )
     ledger.note("forms lumped into their species", counts.birds[is_form].sum(), "birds")
     counts = counts.assign(aou=taxa.aou.to_numpy()[taxon])[is_species & (counts.birds > 0)]
     ledger.exclude("not seen on a kept run", len(counted - set(counts.aou.unique())), "species")

@@ -5,17 +5,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from demography.errors import InputError
+from storage.releases import CITATION_FILE
 from storage.surveys.archives import Entry, Walker
 from storage.surveys.ledger import Ledger, examples
 from storage.tables import File
 
-CITATION_FILE = "CITATION.txt"
-
 _TABLE = r"\.(csv|tsv|xlsx|parquet)(\.gz)?$"
 _ROLES = {
-    "runs": (re.compile(rf"^weather.*{_TABLE}", re.I), "Weather.csv"),
-    "routes": (re.compile(rf"^routes?(\W.*)?{_TABLE}", re.I), "Routes.csv"),
-    "species": (re.compile(rf"^species.?list.*({_TABLE}|\.txt$)", re.I), "SpeciesList.csv or .txt"),
+    "runs": (f"weather%s{_TABLE}", "Weather.csv"),
+    "routes": (f"routes?%s{_TABLE}", "Routes.csv"),
+    "species": (rf"species.?list%s({_TABLE}|\.txt$)", "SpeciesList.csv or .txt"),
 }
 _NOT_BREEDING = re.compile(r"migrant|non.?breeder|vehicle", re.I)
 _FIFTY_STOP = re.compile(r"(^|/)(50.?stop[^/]*|fifty[^/]*)(/|$)", re.I)
@@ -44,10 +43,7 @@ def find_release(walker: Walker, top: list[Entry], ledger: Ledger) -> Release:
 
     entries = list(walker.expand(top, skip=unused))
     usual = [entry for entry in entries if not unused(entry.path)]
-    by_role = {
-        role: [entry for entry in usual if pattern.search(entry.base_name)]
-        for role, (pattern, _) in _ROLES.items()
-    }
+    by_role = {role: _named(usual, pattern) for role, (pattern, _) in _ROLES.items()}
     known = {entry.path for found in by_role.values() for entry in found}
     counts = list(_count_files([entry for entry in usual if entry.path not in known], ledger))
     not_breeding = [entry for entry in entries if matches(_NOT_BREEDING, entry.path)]
@@ -75,6 +71,15 @@ def find_release(walker: Walker, top: list[Entry], ledger: Ledger) -> Release:
 def _common_folder(entries: list[Entry]) -> str:
     folders = {entry.path.partition("/")[0] + "/" for entry in entries}
     return folders.pop() if len(folders) == 1 else ""
+
+
+def _named(entries: list[Entry], pattern: str) -> list[Entry]:
+    """Files of just this name, or failing that of a longer one, such as "Weather (1).csv"."""
+    exact, longer = (
+        [entry for entry in entries if re.match(pattern % ending, entry.base_name, re.I)]
+        for ending in ("", r"\W.*")
+    )
+    return exact or longer
 
 
 def _count_files(entries: list[Entry], ledger: Ledger) -> Iterator[Entry]:

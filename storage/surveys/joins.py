@@ -12,7 +12,7 @@ from storage.surveys.bbs_tables import ROUTE_COLUMNS
 from storage.surveys.ledger import Ledger, examples
 from storage.surveys.limits import MAX_COVARIATE_CELLS, check_limit
 from storage.surveys.tidy import PLACE_ALIASES, SPECIES_ALIASES, route_labels
-from storage.tables import File, Table, name_key, read_table
+from storage.tables import File, Table, name_key, read_file, read_table
 from storage.tables.spelling import column_key
 
 _PLACES = ("latitude", "longitude", "region")
@@ -26,8 +26,9 @@ def add_habitats(survey: xr.Dataset, users_table: str | None, ledger: Ledger) ->
     if not survey.aou.values.any():
         _replace(survey, "aou", np.where(row >= 0, table.integers("aou")[row], 0))
     if users_table is not None:
-        table = _habitat_table(users_table)
-        ledger.checksums["habitats"] = table.checksum
+        file = read_file(users_table)
+        ledger.record("habitat table", file)
+        table = _habitat_table(file)
         row = _match_species(survey, table)
         if (row < 0).all():
             cause = "No row names a species of the survey"
@@ -51,9 +52,9 @@ def _replace(survey: xr.Dataset, name: str, values: np.ndarray) -> None:
     survey.coords[name] = (survey[name].dims, values, survey[name].attrs)
 
 
-def _habitat_table(source: str | File) -> Table:
+def _habitat_table(file: File) -> Table:
     aliases = {**SPECIES_ALIASES, "species": [*SPECIES_ALIASES["species"], "name"]}
-    table = read_table(source, ["habitat"], aliases)
+    table = read_table(file, ["habitat"], aliases)
     if "aou" not in table:
         table.require("species")
     return table
@@ -82,8 +83,9 @@ def _match_species(survey: xr.Dataset, table: Table) -> np.ndarray:
 
 def join_covariates(survey: xr.Dataset, source: str, label: str, ledger: Ledger) -> None:
     """Add the columns of a table that has one row per route, per year, or per route and year."""
-    table = read_table(source, aliases=PLACE_ALIASES)
-    ledger.checksums[label] = table.checksum
+    file = read_file(source)
+    ledger.record(label, file)
+    table = read_table(file, aliases=PLACE_ALIASES)
     table, route, year = _match_rows(survey, table, label, ledger)
     skipped = {"route", "year", *map(column_key, ROUTE_COLUMNS)}
     names = [name for name in table.columns if column_key(name) not in skipped]
@@ -101,6 +103,9 @@ def join_covariates(survey: xr.Dataset, source: str, label: str, ledger: Ledger)
             cause = f"The name {name!r} is already in use in the survey"
             raise InputError(cause, "Rename or remove the column.", table.name, table.header_line)
         values = columns.covariate_values(table, name)
+        if dataset.is_missing(values).all():
+            ledger.exclude(f"{name} in the {label} has no value for the survey", 1, "columns")
+            continue
         if route is None:
             cells = np.tile(dataset.scatter(values, (year,), shape[1:]), (shape[0], 1))
         elif year is None:

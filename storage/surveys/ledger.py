@@ -6,6 +6,8 @@ from typing import Any
 
 import xarray as xr
 
+from storage.tables import File
+
 
 @dataclass
 class Ledger:
@@ -21,6 +23,12 @@ class Ledger:
     def note(self, what: str, count: Any, unit: str) -> None:
         if count:
             self.notes.append({"what": what, "count": int(count), "unit": unit})
+
+    def record(self, label: str, file: File) -> None:
+        """Keep the checksum of a user's own table, and say if its encoding was a guess."""
+        self.checksums[label] = file.checksum
+        what = f"the {label} is not UTF-8 and was read as Windows-1252; check accented names"
+        self.note(what, file.is_legacy_text, "files")
 
 
 def examples(names: Iterable[object], shown: int = 5) -> str:

@@ -10,7 +10,7 @@ UNIDENTIFIED, HYBRID = "not identified to species", "hybrids"
 
 # Northwestern Crow, and crows that were either, have been American Crows since 2020. Some
 # releases keep counts under the old codes and drop them from the species list.
-_MERGED_CODES = {4882: 4880, 4890: 4880}
+_AMERICAN_CROW, _FORMER_CROWS = 4880, (4882, 4890)
 
 
 def classify_taxa(taxa: pd.DataFrame) -> pd.DataFrame:
@@ -30,10 +30,9 @@ def classify_taxa(taxa: pd.DataFrame) -> pd.DataFrame:
     preference = (taxa.species != taxa.name).astype(int) * 2 - taxa.name.str.match(r"\(unid")
     ranked = taxa.assign(aou=taxa.index, preference=preference).sort_values(["preference", "aou"])
     taxa[["aou", "family"]] = ranked.groupby("species")[["aou", "family"]].transform("first")
-    for old, new in _MERGED_CODES.items():
-        still_a_species = 4890 in taxa.index and taxa.name[4890] == "Northwestern Crow"
-        if new in taxa.index and not still_a_species:
-            taxa.loc[old] = taxa.loc[new]
+    if _AMERICAN_CROW in taxa.index and "Northwestern Crow" not in taxa.name.values:
+        for code in _FORMER_CROWS:
+            taxa.loc[code] = taxa.loc[_AMERICAN_CROW]
     return taxa.astype({"aou": int})
 
 

@@ -33,7 +33,7 @@ _SUMS = {"total", "totals", "grand total", "sum", "mean", "average"}
 
 def read_tidy(file: File, options: SurveyOptions, ledger: Ledger) -> xr.Dataset:
     table = read_table(file, aliases=_ALIASES)
-    ledger.checksums["table"] = table.checksum
+    ledger.record("table", file)
     ledger.read = {"rows": len(table)}
     if options.run_type is not None:
         cause = "survey.run_type applies only to a BBS release, and this is a table"

@@ -45,6 +45,13 @@ class File:
     def checksum(self) -> str:
         return hashlib.sha256(self.content).hexdigest()
 
+    @property
+    def is_legacy_text(self) -> bool:
+        """Whether it is text in a code page, which `utf8` can only assume to be Windows-1252."""
+        if self.content.isascii() or b"\0" in self.content:
+            return False
+        return len(self.content.decode("utf-8", "ignore").encode()) < len(self.content)
+
     def text(self) -> str:
         return self.utf8().decode()
 
