@@ -4,15 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from storage.exports.results import LEVELS, Results
+from storage.exports.results import Results
 from wingbeat.figures.checks import RATIOS
-from wingbeat.figures.metrics import METRICS, PLURALS
 from wingbeat.reporting import facts
 from wingbeat.reporting.wording import Statement, counted, listing, rough
 
 POOR_FIT = 1.5  # a variance ratio beyond this, or below its inverse, counts as misfit
 FEW_ROUTES = 20
-MAX_RHAT, MIN_ESS = 1.01, 400
 
 
 def alerts(results: Results) -> Iterator[Statement]:
@@ -41,7 +39,7 @@ def alerts(results: Results) -> Iterator[Statement]:
 
 
 def caveats(results: Results) -> list[Statement]:
-    parts = (_fit, _convergence, _constant_rates, _apparent_rates, _coverage, _places)
+    parts = (_fit, _constant_rates, _apparent_rates, _coverage, _places)
     return [statement for part in parts for statement in part(results)]
 
 
@@ -80,20 +78,6 @@ def _fit(results: Results) -> Iterator[Statement]:
         )
         text += f" The species table marks {poor:,} with a poor fit." if poor else ""
         yield Statement("The predictive checks show no general misfit.", text)
-
-
-def _convergence(results: Results) -> Iterator[Statement]:
-    doubtful: list[str] = []
-    for level in LEVELS:
-        if (trends := results.trends(level)) is not None:
-            poor = trends.metric.values[((trends.rhat > MAX_RHAT) | (trends.ess < MIN_ESS)).values]
-            doubtful += [f"{METRICS[name].title.lower()} of {PLURALS[level]}" for name in poor]
-    if doubtful:
-        yield Statement(
-            "Some trend models were sampled poorly.",
-            f"R-hat exceeds {MAX_RHAT} or the effective sample is under {MIN_ESS} for "
-            f"{listing(doubtful)}. Raise trends.draws before quoting them.",
-        )
 
 
 def _constant_rates(results: Results) -> Iterator[Statement]:

@@ -1,4 +1,4 @@
-"""A run's findings in plain sentences. A direction is claimed only if its interval excludes zero."""
+"""A run's findings in plain sentences. A direction needs an interval that excludes zero."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -172,9 +172,10 @@ def _beyond_constant_rates(species: xr.Dataset) -> Statement:
         )
     below, above = int((growth.excess_upper < 0).sum()), int((growth.excess_lower > 0).sum())
     tested = int(growth.excess.notnull().sum())
-    lead = f"Growth departs from what constant rates predict in {below + above:,} of {tested:,} species."
+    lead = f"Growth departs from constant rates in {below + above:,} of {tested:,} species."
     text = (
-        f"Its trend is clearly below that expectation in {below:,} and above it in {above:,}. "
+        f"Its trend is clearly lower than constant rates would give in {below:,}, "
+        f"and higher in {above:,}. "
         "If the model held, chance would flag about one species in 20 or fewer."
     )
     recruitment = species.sel(metric="recruitment")

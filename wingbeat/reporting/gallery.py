@@ -44,8 +44,8 @@ def _trend_caption(results: Results) -> str:
     if not results.located.any():
         return caption + "Right: route slopes with 95% intervals, blue where these exclude zero."
     caption += (
-        "Route map: circles are slopes whose 95% intervals exclude zero, and small diamonds are the "
-        "rest. Red is the direction that costs birds. "
+        "Route map: circles are slopes whose 95% intervals exclude zero, and small diamonds "
+        "are the rest. Red is the direction that costs birds. "
     )
     if results.maps is not None:
         caption += f"Smoothed map: a Gaussian process on its own colour scale. {_STIPPLE} "

@@ -12,7 +12,7 @@ def open_results(store: str, out: Path) -> Results:
     results = Results(wingbeat.open_run(store))
     if out.expanduser().resolve().is_relative_to(Path(store).expanduser().resolve()):
         raise InputError("The output would lie inside the store", "Choose another --out.", out)
-    if "model" not in results.tree.attrs["settings"] or "fit" not in results.tree.attrs["settings"]:
+    if results.tree.attrs["method"] != "dail-madsen":
         cause = f"This store holds a run of `wingbeat {results.tree.attrs['method']}`"
         raise InputError(cause, "That command writes its own tables and figure.", store)
     if results.lazy("survey") is None:
