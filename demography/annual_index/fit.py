@@ -44,7 +44,7 @@ class Blocks:
 
     def usable(self, years: np.ndarray) -> "Blocks":
         """The blocks with birds in `years` (a mask), and only those years."""
-        return self.select(self.birds[:, years].any(axis=1), years)
+        return self.select(self.birds[:, years].sum(axis=1) > 0, years)
 
     def informative(self) -> "Blocks":
         """Without the blocks of a single year, which say nothing about the year effects."""

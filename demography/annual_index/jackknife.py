@@ -28,7 +28,7 @@ MAX_SWEEPS = 30
 
 class Replicates(NamedTuple):
     routes: np.ndarray  # (replicate,) the route left out
-    index: np.ndarray  # (replicate, year)
+    indices: np.ndarray  # (replicate, year)
     altered: np.ndarray  # (replicate,) whether any year's status differs from the full fit's
 
 

@@ -34,7 +34,7 @@ class SpeciesIndex:
 
 def seen_blocks(sampling: Sampling, counts: np.ndarray) -> Blocks:
     blocks = Blocks(sampling.by_block(), sampling.by_block(counts), sampling.block_route)
-    return blocks.select(blocks.birds.any(axis=1))
+    return blocks.select(blocks.birds.sum(axis=1) > 0)
 
 
 def index_species(sampling: Sampling, counts: np.ndarray, options: IndexOptions) -> SpeciesIndex:
@@ -48,9 +48,9 @@ def index_species(sampling: Sampling, counts: np.ndarray, options: IndexOptions)
     if options.jackknife and len(estimated):
         replicates = jackknife(sampling, blocks, full)
         for year in estimated:
-            se[year] = standard_error(replicates.index[runs[replicates.routes, year] > 0, year])
+            se[year] = standard_error(replicates.indices[runs[replicates.routes, year] > 0, year])
         if np.isfinite(slope):
-            slope_se = standard_error(trend(replicates.index, sampling.years, with_zeros))
+            slope_se = standard_error(trend(replicates.indices, sampling.years, with_zeros))
         altered = int(replicates.altered.sum())
     routes = len(np.unique(blocks.route))
     note = _note(full.status, slope, slope_se, routes, options)

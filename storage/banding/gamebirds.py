@@ -97,9 +97,10 @@ def build_matrices(
         for (what, unit), count in sieve.removed.items()
         if count
     ]
-    if not matrices:
+    if not any(matrix.recovered.any() for matrix in matrices):
         reasons = "; ".join("{count:,} {unit} {what}".format(**one) for one in exclusions)
-        raise InputError("No banded bird passes the filters", f"Left out: {reasons}.", source)
+        cause = f"No {'recovery' if matrices else 'banded bird'} passes the filters"
+        raise InputError(cause, f"Left out: {reasons}.", source)
     return matrices, exclusions
 
 
@@ -185,7 +186,7 @@ def _recoveries(
     deaths = sieve.keep(deaths, deaths.period <= (last or np.inf), f"in seasons after {last}")
     keys = ["species", "sex", "site", "region", "b_year"]
     matched = pd.MultiIndex.from_frame(deaths[keys]).isin(pd.MultiIndex.from_frame(cohorts[keys]))
-    return sieve.keep(deaths, matched, "from a year and region that the export of bandings lacks")
+    return sieve.keep(deaths, matched, "of cohorts that the export of bandings lacks")
 
 
 def _matrix(

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -23,14 +24,14 @@ def annual_indices(result: xr.Dataset) -> Figure:
     figure = new_figure(height=1.3 + 1.7 * rows)
     grid = figure.subplots(rows, columns, squeeze=False).ravel()
     with_zeros = result.attrs["settings"]["index"]["years_without_birds"] == "include"
-    legend = {}
+    legend: dict[str, Artist] = {}
     for axes, position in zip(grid, shown, strict=False):
         _draw(axes, result.isel(species=position), with_zeros)
         handles, labels = axes.get_legend_handles_labels()
         legend |= dict(zip(labels, handles, strict=True))
     for axes in grid[len(shown) :]:
         axes.set_axis_off()
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=len(legend))
+    figure.legend([*legend.values()], [*legend], loc="outside lower center", ncols=len(legend))
     figure.supylabel("Annual index (birds per run)", fontsize="medium")
     if (total := result.sizes["species"]) > len(shown):
         figure.suptitle(f"The {len(shown)} most widespread of {total} species")

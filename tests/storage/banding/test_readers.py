@@ -59,6 +59,7 @@ def test_every_form_gives_the_same_matrix(read, name, content):
         ("a.csv", "BAND,EVENT_TYPE\n1,B\n", "public release"),
         ("a.csv", "site,slope,se\nA,0.1,0.1\nB,0.1,0\n", "line 3: se '0'"),
         ("a.csv", "site,slope,se\nA,0.1,0.1\nA,0.2,0.1\n", "line 3: .*duplicate"),
+        ("a.csv", "site,slope,se\nA,0.1,0.1\nMean,0.1,0.1\n", "line 3: .*summary"),
         ("a.inp", MARK.replace("8 2;", "8 2"), "line 3: This row has 3 seasons"),
         ("a.inp", MARK.replace("300;", "300"), "line 5: .*no semicolon"),
         ("a.inp", MARK.replace("100 1200 300;", ""), "line 4: Expected the numbers banded"),
@@ -180,6 +181,7 @@ def test_sites(read):
         (exports([{}], [{"Band": "1.23E+08"}]), {}, "line 2: band .* rounded"),
         (exports([{}], [{"Age": "adult"}]), {}, "line 2: age 'adult' is not a number"),
         (exports([{}], [{}]), {"species": ["MAL"]}, "Did you mean 'MALL'"),
+        (exports([{}], [{"B Region": 2}]), {}, "No recovery passes.*bandings lacks"),
         (exports([{"Age": 2}], [{}]), {}, "No banded bird passes.*young"),
     ],
 )
