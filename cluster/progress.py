@@ -40,7 +40,8 @@ class Reporter:
             now = datetime.now(UTC).isoformat(timespec="milliseconds")
             fields = {"message": message, **fields} if message else fields
             fields = {k: redact(v) if isinstance(v, str) else v for k, v in fields.items()}
-            print(json.dumps({"time": now, "event": name, **fields}), file=sys.stderr, flush=True)
+            sys.stderr.write(json.dumps({"time": now, "event": name, **fields}) + "\n")
+            sys.stderr.flush()
         elif self.as_text and message:
             print(redact(message), flush=True)
 

@@ -19,6 +19,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 SCHEMES = ("s3", "gs")
+THREAD_NAME = "wingbeat-storage"
 DEFAULT_PATIENCE = 120.0  # seconds for which passing errors are retried
 _FIRST_CONTACT_PATIENCE = 10.0  # a service that never answered is more likely mistyped than down
 _URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://(.*)", re.DOTALL)
@@ -51,7 +52,7 @@ def redact(text: str) -> str:
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Map in order, with several requests in flight. Stopping early drops those not begun."""
-    pool = ThreadPoolExecutor(8)
+    pool = ThreadPoolExecutor(8, THREAD_NAME)
     try:
         yield from pool.map(function, items)
     finally:

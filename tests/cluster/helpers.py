@@ -1,10 +1,12 @@
 """Real servers on loopback, and small runs, for any test that needs them."""
 
+import json
 import os
 import shutil
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 import urllib.request
 from contextlib import contextmanager, suppress
@@ -42,8 +44,8 @@ def wait_until(condition, seconds=180):
     return value
 
 
-def listening(port):
-    with suppress(OSError), socket.create_connection(("127.0.0.1", port), timeout=1):
+def listening(port, host="127.0.0.1"):
+    with suppress(OSError), socket.create_connection((host, port), timeout=1):
         return True
     return False
 
@@ -79,6 +81,43 @@ def stored_objects(store):
     return {key: location.get(key) for key in sorted(keys)}
 
 
+class Driver:
+    """A `wingbeat` command in a process of its own, watched through its JSON log."""
+
+    def __init__(self, arguments, variables=None, wrapper=(), module="wingbeat"):
+        self._log = tempfile.TemporaryFile()  # noqa: SIM115
+        command = [sys.executable, "-m", module, *arguments, "--set", "cluster.log_format=json"]
+        self.process = subprocess.Popen(
+            [*wrapper, *command],
+            env=os.environ | WORKER_ENVIRONMENT | {"PYTHONPATH": str(ROOT)} | (variables or {}),
+            stdout=self._log,
+            stderr=self._log,
+            start_new_session=True,
+        )
+
+    def log(self):
+        return os.pread(self._log.fileno(), 2**26, 0).decode(errors="replace")
+
+    def events(self, name=None):
+        lines = self.log().split("\n")[:-1]
+        events = [json.loads(line) for line in lines if line.startswith('{"time"')]
+        return [event for event in events if name in (None, event["event"])]
+
+    def await_event(self, name, count=1):
+        wait_until(lambda: len(self.events(name)) >= count or self.process.poll() is not None)
+        assert len(self.events(name)) >= count, self.log()
+        return self.events(name)[count - 1]
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        if self.process.poll() is None:
+            kill_tree(self.process.pid)
+        self.process.wait()
+        self._log.close()
+
+
 @dataclass
 class S3Server:
     port: int
@@ -93,21 +132,21 @@ def _forget_s3_clients():
 
 
 @contextmanager
-def s3_server():
+def s3_server(host="127.0.0.1"):
     """Moto's S3 server with one empty bucket, and this process's environment pointing at it."""
     port = free_port()
     variables = {
-        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
+        "AWS_ENDPOINT_URL": f"http://{host}:{port}",
         "AWS_ACCESS_KEY_ID": "test-key-id",
         "AWS_SECRET_ACCESS_KEY": SECRET,
         "AWS_DEFAULT_REGION": "us-east-1",
         "AWS_EC2_METADATA_DISABLED": "true",
     }
-    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
+    command = [sys.executable, "-m", "moto.server", "-H", host, "-p", str(port)]
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     try:
-        wait_until(lambda: listening(port))
-        request = urllib.request.Request(f"http://127.0.0.1:{port}/bucket", method="PUT")
+        wait_until(lambda: listening(port, host))
+        request = urllib.request.Request(f"http://{host}:{port}/bucket", method="PUT")
         urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request).close()
         with environment(variables):
             _forget_s3_clients()

@@ -16,7 +16,7 @@ def open_run(store: str | PathLike[str]) -> xr.DataTree:
     """
     opened = Store(store)
     groups = {path: opened.read_group(path) for path in opened.groups()}
-    if "posterior" in groups:
+    if "recruits" in groups.get("posterior", ()):
         groups["posterior"] = _with_survivors(groups["posterior"])
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=root_attributes(opened.run)), **groups})
 
