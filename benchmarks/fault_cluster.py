@@ -8,6 +8,7 @@ from contextlib import ExitStack, suppress
 
 import psutil
 
+from cluster.ray_session import is_running
 from tests.cluster.helpers import kill_tree, ray_head, s3_server, wait_until
 
 STORAGE = "10.77.0.1"
@@ -54,6 +55,7 @@ class Cluster(ExitStack):
             ray_head(0, variables=IMPATIENT, wrapper=self.inside["head"], ip=ADDRESSES["head"])
         )
         self.nodes: dict[str, subprocess.Popen] = {}
+        self.raylets: dict[str, psutil.Process] = {}
         self.replace_lost_nodes()
 
     def processes(self, node: str, name: str | tuple[str, ...]) -> list[psutil.Process]:
@@ -62,17 +64,18 @@ class Cluster(ExitStack):
         with suppress(KeyError, psutil.Error):
             for process in psutil.Process(self.nodes[node].pid).children(recursive=True):
                 with suppress(psutil.Error):
-                    if process.name().startswith(name) and process.status() != "zombie":
+                    if process.name().startswith(name) and is_running(process):
                         found.append(process)
         return found
 
     def replace_lost_nodes(self) -> None:
         """What an autoscaler would do."""
         for node in NODES:
-            if not self.processes(node, "raylet"):
+            if node not in self.raylets or not is_running(self.raylets[node]):
                 if node in self.nodes:
                     kill_tree(self.nodes[node].pid)
                 self.nodes[node] = self.head.add_node(1, self.inside[node], ADDRESSES[node])
+                [self.raylets[node]] = self.processes(node, "raylet")
 
     def partition(self, node: str, cut: bool) -> None:
         """Cut a node off from the head. It still reaches the storage, and may go on writing."""

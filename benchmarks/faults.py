@@ -173,12 +173,13 @@ def summarise(runs: list[dict]) -> None:
 def run_trials(out: Path, runs: list[dict], faults: int) -> None:
     with Cluster() as cluster, tempfile.TemporaryDirectory() as scratch:
         cluster.start()
-        survey = write_survey(Path(scratch) / "survey.csv", species=16, routes=30, years=20)
+        survey = write_survey(Path(scratch) / "survey.csv", species=10, routes=30, years=20)
         calm = Trial(cluster, survey, "undisturbed")
         assert calm.finish()["verified"]
         reference = stored_objects(calm.url)
         durations = {e["stage"]: e["seconds"] for e in calm.driver.events("stage_finished")}
-        durations["fit"] = sum(e["seconds"] for e in calm.driver.events("species_finished")) / 2
+        # Faults in the fit stage are timed from the moment that a species is on a worker.
+        durations["fit"] = sum(e["seconds"] for e in calm.driver.events("species_finished")) / 4
         print(f"undisturbed: {len(reference)} objects, {durations}", flush=True)
         while sum(len(run["faults"]) for run in runs) < faults:
             trial = Trial(cluster, survey, f"run-{len(runs)}")

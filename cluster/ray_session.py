@@ -51,6 +51,7 @@ def loopback_environment(folder: Path) -> dict[str, str]:
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+        "RAY_worker_niceness": "0",  # Ray's default would starve fits on a busy machine
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": _TOKEN,
     }
@@ -117,10 +118,10 @@ def _shut_down(folder: Path) -> None:
         for process in ours:
             with suppress(psutil.Error):
                 process.kill()
-        psutil.wait_procs([process for process in ours if _is_running(process)], timeout=2)
+        psutil.wait_procs([process for process in ours if is_running(process)], timeout=2)
 
 
-def _is_running(process: psutil.Process) -> bool:
+def is_running(process: psutil.Process) -> bool:
     try:
         return process.status() != psutil.STATUS_ZOMBIE
     except psutil.Error:

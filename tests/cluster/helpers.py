@@ -86,6 +86,7 @@ class Driver:
 
     def __init__(self, arguments, variables=None, wrapper=(), module="wingbeat"):
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
+        self._events, self._lines = [], 0
         command = [sys.executable, "-m", module, *arguments, "--set", "cluster.log_format=json"]
         self.process = subprocess.Popen(
             [*wrapper, *command],
@@ -100,8 +101,9 @@ class Driver:
 
     def events(self, name=None):
         lines = self.log().split("\n")[:-1]
-        events = [json.loads(line) for line in lines if line.startswith('{"time"')]
-        return [event for event in events if name in (None, event["event"])]
+        new, self._lines = lines[self._lines :], len(lines)
+        self._events += [json.loads(line) for line in new if line.startswith('{"time"')]
+        return [event for event in self._events if name in (None, event["event"])]
 
     def await_event(self, name, count=1):
         wait_until(lambda: len(self.events(name)) >= count or self.process.poll() is not None)
