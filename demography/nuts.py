@@ -7,7 +7,7 @@ of the compiled code, so data sets of one shape share one compilation.
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -44,11 +44,11 @@ class Posterior(NamedTuple):
     reason: str  # why the chains are not to be trusted; empty if they converged
 
     @property
-    def status(self) -> str:
+    def status(self) -> Literal["converged", "unconverged"]:
         return "unconverged" if self.reason else "converged"
 
 
-def labelled(values: Sites, variables: Variables, leading: tuple[str, ...] = ()) -> dict:
+def described(values: Sites, variables: Variables, leading: tuple[str, ...] = ()) -> dict:
     """The `values` as xarray's data variables. Any without elements are left out."""
     return {
         name: (leading + dims, values[name], {"description": description, "units": units})

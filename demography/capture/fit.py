@@ -5,9 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from demography.capture.histories import STAGES, Histories, Tallies
+from demography.capture.histories import STAGES, Tallies
 from demography.capture.model import Parameters, census, draw_start, growth, model
-from demography.nuts import Posterior, Variables, labelled, sample_posterior
+from demography.capture.records import SpeciesData
+from demography.nuts import Posterior, Variables, described, sample_posterior
 from demography.nuts_options import SamplerOptions
 
 DRAWS: Variables = {
@@ -64,27 +65,28 @@ def sample(tallies: Tallies, options: SamplerOptions, seed: int) -> Posterior:
     return sample_posterior(model, tallies, starts, Parameters._fields, options, seed)
 
 
-def summarise(draws: dict[str, np.ndarray], histories: Histories, tallies: Tallies) -> xr.Dataset:
+def summarise(draws: dict[str, np.ndarray], species: SpeciesData, tallies: Tallies) -> xr.Dataset:
     """The draws with their labels, and the quantities derived from them."""
     shape = draws["fecundity"].shape
     pooled = Parameters(**{name: np.concatenate(chains) for name, chains in draws.items()})
     r, sizes, population_r, crowded, usual = map(np.asarray, _derive(pooled, tallies))
-    per_station = sizes / histories.stations
+    per_station = sizes / np.array(species.stations)
     derived = {"r": r.reshape(shape), "abundance": np.median(per_station, axis=1).reshape(shape)}
     estimates = {
         "population_r": population_r,
         "population_abundance": per_station.mean(axis=0),
-        "stations": histories.stations,
+        "stations": np.array(species.stations),
         "operated_years": tallies.operated.sum(axis=1),
         "span_years": tallies.span.sum(axis=1),
         "crowded_growth": crowded,
         "usual_growth": usual,
     }
     return xr.Dataset(
-        labelled(draws | derived, DRAWS, ("chain", "draw")) | labelled(estimates, ESTIMATES),
+        described(draws | derived, DRAWS, ("chain", "draw")) | described(estimates, ESTIMATES),
         coords={
-            "population": np.array(histories.populations, object),
-            "year": histories.years,
+            "population": np.array(species.populations, object),
+            "year": list(species.years),
+            "component": np.arange(tallies.weather.shape[-1]) + 1,
             "stage": np.array(STAGES, object),
         },
     )

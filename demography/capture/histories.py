@@ -44,7 +44,8 @@ class Tallies(NamedTuple):
 
 def span_of(operated: np.ndarray) -> np.ndarray:
     """True from the first to the last True along the last axis."""
-    return (operated.cumsum(axis=-1) > 0) & (operated[..., ::-1].cumsum(axis=-1)[..., ::-1] > 0)
+    backward = np.maximum.accumulate(operated[..., ::-1], axis=-1)[..., ::-1]
+    return np.maximum.accumulate(operated, axis=-1) & backward
 
 
 def standardise_effort(effort: np.ndarray) -> np.ndarray:
@@ -73,11 +74,14 @@ def tally(histories: Histories, drop_outliers: bool) -> Tallies:
     caught, stage, confirmed = histories.caught, histories.stage, histories.confirmed
     seen = caught.any(axis=-1)
     alive = span_of(seen)
-    banding_year = alive & (alive.cumsum(axis=1) == 1)
-    final_year = alive & (alive.cumsum(axis=1) == alive.sum(axis=1, keepdims=True))
+    banding_year = alive & ~np.pad(alive[:, :-1], ((0, 0), (1, 0)))
+    final_year = alive & ~np.pad(alive[:, 1:], ((0, 0), (0, 1)))
     returned = seen.sum(axis=1) > 1
     resident = (confirmed | returned)[:, None]
-    marked = caught.reshape(len(caught), -1).cumsum(axis=1).reshape(caught.shape) > caught
+    occasions = caught.reshape(len(caught), -1)
+    marked = (np.arange(occasions.shape[1]) > occasions.argmax(axis=1)[:, None]).reshape(
+        caught.shape
+    )
 
     def count(marks: np.ndarray) -> np.ndarray:
         bird, year, *month = np.nonzero(marks)

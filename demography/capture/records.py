@@ -7,8 +7,18 @@ import pandas as pd
 from pyproj import Geod
 from shapely import MultiPoint
 
-from demography.capture.histories import ADULT, JUVENILE, Histories, Tallies, span_of
+from demography.capture.histories import ADULT, JUVENILE, Histories, Tallies, span_of, tally
 from demography.capture.options import CaptureOptions
+
+SIZES = (
+    "populations",
+    "individuals",
+    "adults",
+    "juvenile_returns",
+    "adult_recaptures",
+    "fecundity_cells",
+    "weather_components",
+)
 
 
 @dataclass(frozen=True)
@@ -18,8 +28,21 @@ class Network:
     populations: tuple[str, ...]
     years: np.ndarray
     effort: np.ndarray  # (population, year, month of the season)
-    stations: pd.DataFrame  # by name: population (an index), operated, latitude, longitude
+    stations: pd.DataFrame  # by number: population (an index), operated, latitude, longitude
     weather: np.ndarray  # (population, year, variable), NaN where unknown
+
+
+@dataclass(frozen=True)
+class SpeciesData:
+    """All that the fit and the tables need of one species."""
+
+    sizes: dict[str, int]  # those of `SIZES`
+    left_out: dict[str, int]  # captures, by reason
+    extent: float = np.nan
+    tallies: Tallies | None = None  # None if no capture passed the filters
+    populations: tuple[str, ...] = ()
+    years: tuple[int, ...] = ()
+    stations: tuple[int, ...] = ()  # by population
 
 
 def principal_components(weather: np.ndarray, variance: float) -> np.ndarray:
@@ -53,8 +76,8 @@ def filter_captures(
 ) -> tuple[pd.DataFrame, dict[str, int]]:
     """One species' usable captures, each with its bird's `home`, and counts of those left out.
 
-    The columns are band, station, year, month, day (NaN if unknown), stage, and resident (NaN
-    unless the user decided it).
+    The columns are band, station, year, month, day, stage and resident; the last three are NaN
+    where unknown.
     """
     span = span_of(network.effort.sum(axis=-1) > 0)
     has_weather = np.isfinite(network.weather).all(axis=-1).any(axis=-1)
@@ -96,7 +119,7 @@ def build_histories(kept: pd.DataFrame, network: Network, options: CaptureOption
     """Histories from what `filter_captures` kept, over the years its populations were operated."""
     kept = kept.sort_values(["band", "year", "month", "day", "stage"])
     first_year = kept[kept.year == kept.groupby("band").year.transform("min")]
-    birds = first_year.drop_duplicates("band")
+    birds = first_year.groupby("band")[["home", "stage"]].first()
     used, home = np.unique(birds.home.to_numpy(int), return_inverse=True)
     period = span_of(network.effort[used].sum(axis=(0, 2)) > 0)
     years = network.years[period]
@@ -111,7 +134,7 @@ def build_histories(kept: pd.DataFrame, network: Network, options: CaptureOption
         stations=np.bincount(operated, minlength=len(network.populations))[used],
         caught=caught,
         home=home,
-        stage=birds.stage.to_numpy(int),
+        stage=birds.stage.fillna(ADULT).to_numpy(int),
         confirmed=_confirmed(first_year, options.resident_days),
     )
 
@@ -120,6 +143,7 @@ def sample_sizes(histories: Histories, tallies: Tallies) -> dict[str, int]:
     returns = histories.caught.any(axis=-1).sum(axis=1) - 1
     adult = histories.stage == ADULT
     return {
+        "populations": len(histories.populations),
         "individuals": len(adult),
         "adults": int(adult.sum()),
         "juvenile_returns": int((returns[~adult] > 0).sum()),
@@ -127,6 +151,26 @@ def sample_sizes(histories: Histories, tallies: Tallies) -> dict[str, int]:
         "fecundity_cells": int((tallies.breeding & (tallies.birds[JUVENILE] > 0)).sum()),
         "weather_components": histories.weather.shape[-1],
     }
+
+
+def prepare_species(
+    captures: pd.DataFrame, network: Network, options: CaptureOptions
+) -> SpeciesData:
+    kept, left_out = filter_captures(captures, network, options)
+    if kept.empty:
+        return SpeciesData(dict.fromkeys(SIZES, 0), left_out)
+    histories = build_histories(kept, network, options)
+    tallies = tally(histories, options.drop_fecundity_outliers)
+    places = network.stations.loc[kept.station.unique()]
+    return SpeciesData(
+        sample_sizes(histories, tallies),
+        left_out,
+        hull_area(places.longitude.to_numpy(), places.latitude.to_numpy()),
+        tallies,
+        histories.populations,
+        tuple(histories.years.tolist()),
+        tuple(histories.stations.tolist()),
+    )
 
 
 def shortfall(sizes: dict[str, int], options: CaptureOptions, share: float = 1.0) -> str:

@@ -7,7 +7,7 @@ from demography.migration.model import MODELS, REPORTED, draw_start, prepare
 from demography.migration.options import MigrationOptions
 from demography.migration.season import Season
 from demography.migration.simulate import draw_counts
-from demography.nuts import Posterior, Sites, Variables, labelled, sample_posterior
+from demography.nuts import Posterior, Sites, Variables, described, sample_posterior
 
 CHECKED_DRAWS = 1000
 
@@ -86,7 +86,7 @@ def summarise(draws: Sites, season: Season, seed: int) -> xr.Dataset:
     draws = draws | {"overdispersion": np.broadcast_to(overdispersion, shape)}
     checks = check_fit(season, draws, np.random.default_rng([seed, 2]))
     return xr.Dataset(
-        labelled(draws, DRAWS, ("chain", "draw")) | labelled(checks, CHECKS),
+        described(draws, DRAWS, ("chain", "draw")) | described(checks, CHECKS),
         coords={
             "stratum": np.array(season.strata, object),
             "station": np.array(season.stations, object),

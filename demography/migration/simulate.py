@@ -1,6 +1,7 @@
 """Counts and origins drawn from the model."""
 
 from dataclasses import replace
+from string import ascii_uppercase
 from typing import NamedTuple
 
 import numpy as np
@@ -53,3 +54,36 @@ def simulate_season(plan: Season, truth: Truth, rng: np.random.Generator) -> Sea
         counts=draw_counts(median, truth.overdispersion, rng).astype(float),
         origins=rng.multinomial(plan.origins.sum(axis=-1), shares),
     )
+
+
+def invent_network(
+    stations: int, years: int, strata: int, rng: np.random.Generator
+) -> tuple[Season, Truth]:
+    """A spring without birds yet, and parameters like the Blackpoll Warbler's.
+
+    The first station receives only the first stratum. The others sample the origins of 20 birds
+    every fourth year.
+    """
+    receives = np.ones((stations, strata), bool)
+    receives[0, 1:] = False
+    truth = Truth(
+        slope=rng.uniform(-0.06, 0.06, strata),
+        migration_rate=rng.lognormal(0, 1, receives.shape) * receives,
+        peak_day=rng.uniform(130, 150, stations),
+        spread=rng.lognormal(np.log(8), 0.1, stations),
+        year_sd=0.5,
+        overdispersion=1.0,
+    )
+    origins = np.zeros((stations, years, strata), int)
+    origins[1:, ::4, 0] = 20
+    origins[0, 0, 0] = 20
+    days = plan_days(truth, np.ones((stations, years), bool), rng.uniform(40, 300, stations))
+    plan = Season(
+        stations=tuple(f"Simulated station {number + 1:02}" for number in range(stations)),
+        strata=tuple(f"Stratum {letter}" for letter in ascii_uppercase[:strata]),
+        years=np.arange(2021 - years, 2021) + 1,
+        receives=receives,
+        origins=origins,
+        **days,
+    )
+    return plan, truth

@@ -1,0 +1,85 @@
+"""CJS-pop as a job for the scheduler: one fit per species."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from cluster.nuts_job import NutsJob
+from cluster.options import ClusterOptions
+from cluster.plan import Plan
+from demography.capture.options import CaptureOptions
+from demography.capture.records import Network, SpeciesData, shortfall
+from demography.options import Options
+from demography.seeds import derive_seed
+from storage.store.records import Outcome
+from storage.store.species import SpeciesWriter
+
+
+class CaptureSettings(Options):
+    seed: int = Field(0, ge=0, description="The seed from which every random stream derives")
+    capture: CaptureOptions = Field(default_factory=CaptureOptions)
+    cluster: ClusterOptions = Field(default_factory=ClusterOptions)
+
+
+@dataclass(frozen=True)
+class CaptureJob(NutsJob):
+    data: dict[str, SpeciesData]
+    options: CaptureOptions
+    seed: int
+
+    @property
+    def species(self) -> list[str]:
+        return list(self.data)
+
+    def cost(self, name: str) -> float:
+        if self.too_few(name):
+            return 1.0
+        return len(self.data[name].populations) * len(self.data[name].years) + 300.0
+
+    def stored_bytes(self, name: str) -> float:
+        columns = 30 + 2 * len(self.data[name].years)
+        return 8.0 * self.options.chains * self.options.draws * columns
+
+    def too_few(self, name: str) -> str:
+        """Why the species cannot be fitted; empty if it can."""
+        if self.data[name].tallies is None:
+            return "no capture passes the filters"
+        return shortfall(self.data[name].sizes, self.options, self.options.min_share_to_fit)
+
+    def fit(self, name: str, writer: SpeciesWriter) -> Outcome:
+        species = self.data[name]
+        if species.tallies is None or self.too_few(name):
+            return Outcome(status="sparse", reason=self.too_few(name))
+        from demography.capture.fit import sample, summarise
+
+        posterior = sample(species.tallies, self.options, derive_seed(self.seed, name))
+        draws = summarise(posterior.draws, species, species.tallies)
+        writer.write_group(draws)
+        faults = [posterior.reason, shortfall(species.sizes, self.options)]
+        if draws.crowded_growth > draws.usual_growth:
+            faults.append("growth rises with density, so r is not a maximum")
+        return Outcome(
+            status=posterior.status,
+            included=not any(faults),
+            reason="; ".join(filter(None, faults)),
+            method="nuts",
+            diagnostics=posterior.diagnostics,
+        )
+
+
+def plan_capture(
+    job: CaptureJob, network: Network, settings: CaptureSettings, checksums: Mapping[str, str]
+) -> Plan:
+    about = {"description": "Effort summed over a population's stations", "units": "as given"}
+    survey = xr.Dataset(
+        {"effort": (("population", "year", "month"), network.effort, about)},
+        coords={
+            "population": np.array(network.populations, object),
+            "year": network.years,
+            "month": np.arange(job.options.first_month, job.options.last_month + 1),
+        },
+    )
+    return Plan("capture", settings, job, survey, checksums, free=["capture.leave_out"])

@@ -1,0 +1,69 @@
+"""The migration model as a job for the scheduler. Seasons take the place of species."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from cluster.nuts_job import NutsJob
+from cluster.options import ClusterOptions
+from cluster.plan import Plan
+from demography.migration.options import MigrationOptions
+from demography.migration.season import Season
+from demography.options import Options
+from demography.seeds import derive_seed
+from storage.store.records import Outcome
+from storage.store.species import SpeciesWriter
+
+
+class MigrationSettings(Options):
+    seed: int = Field(0, ge=0, description="The seed from which every random stream derives")
+    migration: MigrationOptions = Field(default_factory=MigrationOptions)
+    cluster: ClusterOptions = Field(default_factory=ClusterOptions)
+
+
+@dataclass(frozen=True)
+class MigrationJob(NutsJob):
+    seasons: dict[str, Season]
+    options: MigrationOptions
+    seed: int
+
+    @property
+    def species(self) -> list[str]:
+        return list(self.seasons)
+
+    def cost(self, name: str) -> float:
+        return self.seasons[name].counts.size
+
+    def stored_bytes(self, name: str) -> float:
+        season = self.seasons[name]
+        columns = len(season.year) + len(season.stations) * (3 + len(season.strata))
+        return 8.0 * self.options.chains * self.options.draws * columns
+
+    def fit(self, name: str, writer: SpeciesWriter) -> Outcome:
+        from demography.migration.fit import sample, summarise
+
+        seed = derive_seed(self.seed, name)
+        posterior = sample(self.seasons[name], self.options, seed)
+        writer.write_group(summarise(posterior.draws, self.seasons[name], seed))
+        return Outcome(
+            status=posterior.status,
+            included=not posterior.reason,
+            reason=posterior.reason,
+            method="nuts",
+            diagnostics=posterior.diagnostics,
+        )
+
+
+def plan_migration(
+    seasons: dict[str, Season], settings: MigrationSettings, checksums: Mapping[str, str]
+) -> Plan:
+    birds = [season.counts.sum() for season in seasons.values()]
+    survey = xr.Dataset(
+        {"birds": ("season", birds, {"description": "Birds counted", "units": "birds"})},
+        coords={"season": np.array(list(seasons), object)},
+    )
+    job = MigrationJob(seasons, settings.migration, settings.seed)
+    return Plan("migration", settings, job, survey, checksums, free=["migration.scaling"])

@@ -1,0 +1,74 @@
+"""Trends and changes of strata and of the continent, from draws of the slopes."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+CONTINENTAL = "Continental"
+
+
+class Abundance(NamedTuple):
+    """An outside estimate of the strata's sizes, which weights them in the continental total."""
+
+    size: np.ndarray  # (stratum,)
+    year: np.ndarray  # (stratum,), in which it had that size
+
+
+def continental(
+    slope: np.ndarray, years: np.ndarray, abundance: Abundance, scaling: str
+) -> np.ndarray:
+    """The summed strata (draw, year), from `slope` (draw, stratum)."""
+    at_reference = np.exp(slope * (abundance.year - years[0]))
+    divisor = at_reference.mean(axis=0) if scaling == "mean" else at_reference
+    index = np.exp(slope[..., None] * (years - years[0]))
+    return ((abundance.size / divisor)[..., None] * index).sum(axis=1)
+
+
+def _interval(draws: np.ndarray, *names: str) -> dict[str, np.ndarray]:
+    return dict(zip(names, np.quantile(draws, [0.5, 0.025, 0.975], axis=0), strict=True))
+
+
+def _changes(size: np.ndarray, years: np.ndarray) -> pd.DataFrame:
+    ratio = size[:, -1:] / size[:, :-1]
+    trend = 100 * (ratio ** (1 / (years[-1] - years[:-1])) - 1)
+    return pd.DataFrame(
+        {
+            **_interval(trend, "trend", "lower", "upper"),
+            "p_increase": (ratio > 1).mean(axis=0),
+            **_interval(100 * (ratio - 1), "change", "change_lower", "change_upper"),
+            "first_year": years[:-1],
+            "last_year": years[-1],
+        }
+    )
+
+
+def _trajectory(size: np.ndarray, years: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame({"year": years, **_interval(size / size[:, :1], "index", "lower", "upper")})
+
+
+def summarise_slopes(
+    slope: np.ndarray,
+    strata: tuple[str, ...],
+    years: np.ndarray,
+    abundances: dict[str, Abundance],
+    scaling: str,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The change from each year to the last, and the size relative to the first year.
+
+    Both give medians and 95% intervals, for each stratum and for each source of `abundances`.
+    """
+    sizes = {
+        (stratum, ""): np.exp(slope[:, [column]] * (years - years[0]))
+        for column, stratum in enumerate(strata)
+    }
+    for source, abundance in abundances.items():
+        sizes[CONTINENTAL, source] = continental(slope, years, abundance, scaling)
+    labels = ["stratum", "weights"]
+    changes, trajectories = (
+        pd.concat({key: table(size, years) for key, size in sizes.items()}, names=labels)
+        .reset_index(labels)
+        .reset_index(drop=True)
+        for table in (_changes, _trajectory)
+    )
+    return changes, trajectories

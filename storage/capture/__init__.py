@@ -1,0 +1,1 @@
+"""Readers of captures, effort, stations and weather: MAPS exports and plain tables."""

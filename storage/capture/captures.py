@@ -1,0 +1,112 @@
+"""Capture records: one row each time a banded bird was caught."""
+
+import re
+from collections.abc import Sequence
+from pathlib import PurePath
+
+import numpy as np
+import pandas as pd
+
+from demography.capture.histories import ADULT, JUVENILE
+from demography.errors import InputError
+from storage.capture.network import read_times
+from storage.capture.stations import STATION, Stations
+from storage.surveys.ledger import Ledger
+from storage.tables import Table, name_key, read_table
+from storage.tables.files import Source
+
+MAX_CAPTURES = 500_000  # of one species
+
+_COLUMNS = {
+    "band": ["band_number", "ring"],
+    "year": ["captureyear"],
+    "species": ["species_code"],
+    **STATION,
+    **dict.fromkeys(("month", "date", "spec", "age", "agegroup"), ()),
+}
+_AGES = {
+    **dict.fromkeys(("j", "juv", "juvenile", "hy", "l", "local"), JUVENILE),
+    **dict.fromkeys(("a", "ad", "adult", "ahy", "sy", "asy", "ty", "aty"), ADULT),
+    **dict.fromkeys(("", "u", "unknown"), np.nan),
+}
+_MAPS_AGES = {
+    **dict.fromkeys("24", JUVENILE),
+    **dict.fromkeys("15678", ADULT),
+    **dict.fromkeys("09", np.nan),
+}
+
+
+def _stages(table: Table) -> np.ndarray:
+    """Digits are read as MAPS' codes only in its exports: elsewhere they may be ages in years."""
+    column = next((name for name in ("agegroup", "stage") if name in table), "age")
+    known = _AGES | _MAPS_AGES if "spec" in table else _AGES
+    codes = pd.Series(table.names(column)).str.lower()
+    remedy = "Write J or A. MAPS' age codes are read if the species column is named SPEC."
+    table.refuse(~codes.isin(known).to_numpy(), column, "is not an age class", remedy)
+    return codes.map(known).to_numpy(float)
+
+
+def _species(table: Table) -> np.ndarray | str:
+    for column in ("spec", "species"):
+        if column in table:
+            return table.names(column, required=True)
+    stem = PurePath(table.name).name.split(".")[0]
+    return re.sub(r"(?i)^captures?([-_ ]|$)|[-_ ]captures?$", "", stem) or "Unnamed species"
+
+
+def _read_one(table: Table, stations: Stations, ledger: Ledger) -> pd.DataFrame:
+    is_export = "spec" in table
+    if is_export and "n" in table:
+        usable = np.isin(table.text("n"), ["-", "+", "'-", "'+"])
+        ledger.exclude("that MAPS flags as not for analysis", (~usable).sum(), "captures")
+        table = table.select(usable)
+    unbanded = table.missing("band")
+    if is_export and "c" in table:
+        unbanded = unbanded | np.isin(table.text("c"), ["U", "u"])
+    ledger.exclude("of birds without a band", unbanded.sum(), "captures")
+    table = table.select(~unbanded)
+    if not len(table):
+        raise InputError("No row is a usable capture", "Check the bands and flags.", table.name)
+    rounded = pd.Series(table.text("band")).str.fullmatch(r"\d[.,]\d+[eE]\+\d+").to_numpy()
+    remedy = "Export the table again, with band numbers as text."
+    table.refuse(rounded, "band", "was rounded by a spreadsheet", remedy)
+    if "freq" in table:
+        table.refuse(table.numbers("freq") != 1, "freq", "is not 1", "Give each bird its own rows.")
+    return read_times(table).assign(
+        species=_species(table),
+        band=pd.Series(table.names("band")).map(name_key),
+        station=stations.find(table),
+        stage=_stages(table),
+        resident=table.flags("resident") if "resident" in table else np.nan,
+        is_export=is_export,
+    )
+
+
+def read_captures(
+    sources: Sequence[Source], stations: Stations, ledger: Ledger
+) -> dict[str, pd.DataFrame]:
+    """Each species' captures, in the columns that `filter_captures` takes."""
+    tables = {t.checksum: t for t in (read_table(s, ["band"], _COLUMNS) for s in sources)}
+    if not tables:
+        raise InputError("No file of captures was given", "Name at least one.")
+    ledger.note("given twice, and read once", len(sources) - len(tables), "files")
+    ledger.checksums |= {f"captures {n}": checksum for n, checksum in enumerate(tables, start=1)}
+    rows = pd.concat([_read_one(t, stations, ledger) for t in tables.values()], ignore_index=True)
+    spellings = {name_key(name): name for name in sorted(rows.species.unique(), reverse=True)}
+    rows["species"] = rows.species.map({n: spellings[name_key(n)] for n in rows.species.unique()})
+    # Only real band numbers are unique across species.
+    confused = rows.is_export & (rows.groupby("band").species.transform("nunique") > 1)
+    ledger.exclude("of bands recorded under two species", confused.sum(), "captures")
+    rows = rows[~confused]
+    if rows.empty:
+        raise InputError("Every band is recorded under two species", "Check the bands.", sources[0])
+    unknown = "of unknown age; a bird never aged in its first year counts as adult"
+    ledger.note(unknown, rows.stage.isna().sum(), "captures")
+    undated = "without a day, so captures in two months of the first year confirm a resident"
+    ledger.note(undated, (rows.day.isna() & rows.resident.isna()).sum(), "captures")
+    by_species = {str(name): captures for name, captures in rows.groupby("species")}
+    for name, captures in by_species.items():
+        if len(captures) > MAX_CAPTURES:
+            cause = f"{name} has {len(captures):,} captures, over the limit of {MAX_CAPTURES:,}"
+            raise InputError(cause, "Analyse one region or period at a time.")
+    return by_species

@@ -1,0 +1,152 @@
+"""Effort and weather, by population and year."""
+
+import numpy as np
+import pandas as pd
+
+from demography.capture.histories import span_of
+from demography.capture.options import CaptureOptions
+from demography.capture.records import Network
+from demography.errors import InputError
+from storage.capture.stations import POPULATION, STATION, Stations
+from storage.dates import FIRST_YEAR, LAST_YEAR, read_dates
+from storage.lookup import positions
+from storage.surveys.ledger import Ledger
+from storage.tables import Table, read_table
+from storage.tables.files import Source
+
+MAX_YEARS = 100
+MAX_WEATHER_VARIABLES = 100
+
+_EFFORT = {"effort": ["net_hours"], **STATION} | dict.fromkeys(("year", "month", "date"), ())
+_NETS = ("length", "start", "end")
+_NOT_WEATHER = {"population", "station", "sta", "year", "name", *POPULATION}
+
+
+def read_times(table: Table) -> pd.DataFrame:
+    """Each row's year, month and day. The day is NaN in a table that has none."""
+    if "date" in table or "day" in table:
+        if "date" not in table:
+            table.require("year", "month")
+        dates = read_dates(table)
+        return pd.DataFrame({"year": dates.year, "month": dates.month, "day": dates.day})
+    year = table.integers("year", FIRST_YEAR, LAST_YEAR)
+    return pd.DataFrame({"year": year, "month": table.integers("month", 1, 12), "day": np.nan})
+
+
+def _clock_hours(table: Table, column: str) -> np.ndarray:
+    """MAPS drops the last digit of a time, so that 073 is 07:30. 0730 and 07:30 also do."""
+    parts = pd.Series(table.text(column)).str.extract(r"^(\d{1,2}):(\d\d)(?::00)?$").astype(float)
+    digits = table.numbers_or_nan(column)
+    digits = digits if (digits > 240).mean() > 0.5 else digits * 10
+    hour, minute = (
+        parts[0].fillna(pd.Series(digits // 100)),
+        parts[1].fillna(pd.Series(digits % 100)),
+    )
+    valid = hour.between(0, 24) & minute.isin(range(60))
+    table.refuse(~valid.to_numpy(), column, "is not a time of day", "Write 07:30 as 073 or 07:30.")
+    return (hour + minute / 60).to_numpy()
+
+
+def _net_hours(table: Table) -> np.ndarray:
+    hours = _clock_hours(table, "end") - _clock_hours(table, "start")
+    table.refuse(hours < 0, "end", "is before the start", "Correct one of the times.")
+    return hours * table.numbers("length", 0, 1000, required=True)
+
+
+def _read_effort(source: Source, stations: Stations, ledger: Ledger) -> pd.DataFrame:
+    table = read_table(source, aliases=_EFFORT | dict.fromkeys(_NETS, ()))
+    ledger.checksums["effort"] = table.checksum
+    by_net = "effort" not in table and any(column in table for column in _NETS)
+    if by_net and "n" in table:
+        flagged = pd.Series(table.text("n")).str.contains("[A-Za-z]").to_numpy()
+        ledger.exclude("of effort that MAPS flags as not for analysis", flagged.sum(), "rows")
+        table = table.select(~flagged)
+    effort = _net_hours(table) if by_net else table.numbers("effort", 0, 1e9, required=True)
+    rows = read_times(table).assign(station=stations.find(table), effort=effort)
+    if not by_net and "net" not in table:
+        named = table.names("sta" if "sta" in table else "station")
+        times = {
+            name: values.to_numpy() for name, values in rows.iloc[:, :3].dropna(axis=1).items()
+        }
+        table.require_unique({"station": named, **times}, "Add them up, or remove one.")
+    return rows[rows.effort > 0]
+
+
+def _read_weather(
+    source: Source, stations: Stations, years: np.ndarray, ledger: Ledger
+) -> np.ndarray:
+    table = read_table(source, ["year"], {"population": POPULATION, **STATION})
+    ledger.checksums["weather"] = table.checksum
+    variables = [column for column in table.columns if column not in _NOT_WEATHER]
+    if not 1 <= len(variables) <= MAX_WEATHER_VARIABLES:
+        cause = f"There are {len(variables)} weather variables"
+        raise InputError(cause, f"Give from 1 to {MAX_WEATHER_VARIABLES}.", table.name)
+    place = next((column for column in ("sta", "station") if column in table), "population")
+    names, year = table.names(place, required=True), table.integers("year", FIRST_YEAR, LAST_YEAR)
+    table.require_unique({place: names, "year": year}, "Give one row for each place and year.")
+    if place == "population":
+        population = positions(names, stations.populations)
+    else:
+        population = stations.frame.population.to_numpy()[stations.find(table)]
+    ledger.exclude("of weather for populations without stations", (population < 0).sum(), "rows")
+    values = pd.DataFrame({name: table.numbers(name, -1e12, 1e12) for name in sorted(variables)})
+    cells = pd.MultiIndex.from_product([range(len(stations.populations)), years])
+    weather = values.groupby([population, year]).mean().reindex(cells).to_numpy()
+    ledger.note(f"of weather were used: {', '.join(variables)}", len(variables), "columns")
+    return weather.reshape(len(stations.populations), len(years), len(variables))
+
+
+def _check_weather(network: Network, source: Source) -> None:
+    """A population may have no weather at all, but gaps would have to be invented."""
+    known = np.isfinite(network.weather).all(axis=-1)
+    span = span_of(network.effort.sum(axis=-1) > 0)
+    if not (known & span).any():
+        cause = "No row gives all the variables for a population and year with effort"
+        raise InputError(cause, "Name the populations as the table of stations does.", source)
+    gaps = np.argwhere(span & ~known & known.any(axis=1, keepdims=True))
+    if len(gaps):
+        population, year = network.populations[gaps[0, 0]], network.years[gaps[0, 1]]
+        raise InputError(
+            f"Population {population} lacks weather for {year} (gaps in all: {len(gaps):,})",
+            "Fill the gaps, or narrow the period with capture.first_year and capture.last_year.",
+            source,
+        )
+
+
+def read_network(
+    stations: Stations,
+    effort: Source,
+    weather: Source | None,
+    options: CaptureOptions,
+    ledger: Ledger,
+) -> Network:
+    rows = _read_effort(effort, stations, ledger)
+    rows = rows[
+        rows.month.between(options.first_month, options.last_month)
+        & rows.year.between(options.first_year or FIRST_YEAR, options.last_year or LAST_YEAR)
+    ]
+    if rows.empty:
+        remedy = "Check it, and the settings for the first and last year and month."
+        raise InputError("There is no effort in the months and years studied", remedy, effort)
+    years = np.arange(rows.year.min(), rows.year.max() + 1)
+    if len(years) > MAX_YEARS:
+        cause = f"Effort runs from {years[0]} to {years[-1]}, over the limit of {MAX_YEARS} years"
+        raise InputError(cause, "Correct the years, or set capture.first_year.", effort)
+    shape = len(stations.populations), len(years)
+    monthly = np.zeros((*shape, options.last_month - options.first_month + 1))
+    rows = rows.sort_values("effort")  # so that sums do not depend on the order of the file
+    population = stations.frame.population.to_numpy()[rows.station]
+    cell = population, rows.year - years[0], rows.month - options.first_month
+    np.add.at(monthly, cell, rows.effort)
+    network = Network(
+        stations.populations,
+        years,
+        monthly,
+        stations.frame.assign(operated=stations.frame.index.isin(rows.station)),
+        np.zeros((*shape, 0))
+        if weather is None
+        else _read_weather(weather, stations, years, ledger),
+    )
+    if weather is not None:
+        _check_weather(network, weather)
+    return network

@@ -1,0 +1,62 @@
+"""The table of stations, through which the other tables find their populations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from demography.errors import InputError, did_you_mean
+from storage.lookup import positions
+from storage.surveys.ledger import Ledger
+from storage.tables import Table, read_table
+from storage.tables.files import Source
+
+MAX_POPULATIONS = 2000
+POPULATION = ["pop", "loc", "location"]
+STATION = {"station": ["site"], "sta": []}
+
+
+@dataclass(frozen=True)
+class Stations:
+    table: Table
+    populations: tuple[str, ...]
+    frame: pd.DataFrame  # a row per station: population (an index), latitude, longitude
+
+    def find(self, other: Table) -> np.ndarray:
+        """The station of each row of `other`: by MAPS' number if both have it, else by name."""
+        column = "sta" if "sta" in other and "sta" in self.table else "station"
+        known, wanted = self.table.names(column, required=True), other.names(column, required=True)
+        self.table.require_unique({column: known}, "Give each station one row.")
+        found = positions(wanted, known)
+        if (found < 0).any():
+            hint = did_you_mean(wanted[found.argmin()], known)
+            remedy = f"{hint} Add it there, with its population.".strip()
+            other.refuse(found < 0, column, f"is not in {self.table.name}", remedy)
+        return found
+
+
+def _coordinate(table: Table, columns: list[str]) -> np.ndarray:
+    present = [column for column in columns if column in table]
+    return table.numbers(present[0]) if present else np.full(len(table), np.nan)
+
+
+def read_stations(source: Source, ledger: Ledger) -> Stations:
+    table = read_table(source, ["population"], {"population": POPULATION, **STATION})
+    ledger.checksums["stations"] = table.checksum
+    names, population = np.unique(table.names("population", required=True), return_inverse=True)
+    if len(names) > MAX_POPULATIONS:
+        cause = f"There are {len(names):,} populations, over the limit of {MAX_POPULATIONS:,}"
+        raise InputError(cause, "Group the stations, or analyse one region.", table.name)
+    latitude = _coordinate(table, ["declat", "latitude", "lat"])
+    longitude = _coordinate(table, ["declng", "declong", "longitude", "lon", "long", "lng"])
+    usable = (np.abs(latitude) <= 90) & (np.abs(longitude) <= 180)
+    usable &= (latitude != 0) | (longitude != 0)
+    if np.isfinite(latitude).any():
+        ledger.note("without usable coordinates, so not in any extent", (~usable).sum(), "stations")
+    if usable.any() and np.ptp(longitude[usable]) > 180:
+        farthest = np.where(usable, np.abs(longitude - np.median(longitude[usable])), 0).argmax()
+        cause = "This station is over 180 degrees of longitude from another"
+        raise table.error(int(farthest), cause, "Check its sign: west is negative.")
+    place = np.where(usable, [latitude, longitude], np.nan)
+    frame = pd.DataFrame({"population": population, "latitude": place[0], "longitude": place[1]})
+    return Stations(table, tuple(map(str, names)), frame)

@@ -1,0 +1,52 @@
+"""Calendar dates from a table, however they are written."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from storage.tables import Table
+
+FIRST_YEAR, LAST_YEAR = 1900, 2100
+
+_ORDERS = ("%d %m", "%m %d", "%d %b", "%b %d", "%d %B", "%B %d")
+_FORMATS = ("%Y %m %d", "%Y%m%d", "%Y %b %d", *(f"{o} {y}" for o in _ORDERS for y in ("%Y", "%y")))
+_TIME = re.compile(r"[ T]\d{1,2}:\d\d.*")
+_SPREADSHEET_EPOCH = pd.Timestamp("1899-12-30")
+_REMEDY = "Write dates as in 2001-06-15."
+
+
+def date_readings(texts: list[str]) -> list[pd.Series]:
+    """The dates that each way of writing them would give, NaT where it does not fit."""
+    words = pd.Series([re.sub(r"\W+", " ", _TIME.sub("", text)) for text in texts], dtype=object)
+    numbers = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce").astype(float)
+    serial = pd.to_timedelta(numbers.where(numbers.between(367, 80_000)), unit="D")
+    written = [pd.to_datetime(words, format=form, errors="coerce") for form in _FORMATS]
+    return [*written, _SPREADSHEET_EPOCH + serial]
+
+
+def read_dates(table: Table) -> pd.DatetimeIndex:
+    """From the columns `year`, `month` and `day` if there are all three, or else from `date`."""
+    if all(column in table for column in ("year", "month", "day")):
+        parts = {
+            "year": table.integers("year", FIRST_YEAR, LAST_YEAR),
+            "month": table.integers("month", 1, 12),
+            "day": table.integers("day", 1, 31),
+        }
+        dates = pd.DatetimeIndex(pd.to_datetime(pd.DataFrame(parts), errors="coerce"))
+        table.refuse(dates.isna(), "day", "is not in that month", "Correct it.")
+        return dates
+    table.text("date", required=True)
+    texts, codes = table.distinct("date")
+    readings = [pd.DatetimeIndex(dates.to_numpy()[codes]) for dates in date_readings(texts)]
+    readings = [d.where((d.year >= FIRST_YEAR) & (d.year <= LAST_YEAR)) for d in readings]
+    best, *others = sorted(readings, key=lambda dates: dates.isna().sum())
+    table.refuse(best.isna(), "date", "is not a date written like the others", _REMEDY)
+    for other in others:
+        if not other.isna().any():
+            problem = "could have either its day or its month first"
+            table.refuse(other != best, "date", problem, _REMEDY)
+    if "year" in table:
+        disagrees = np.abs(table.numbers("year") - best.year.to_numpy()) > 0
+        table.refuse(disagrees, "date", "is not in the row's year", _REMEDY)
+    return best.normalize()

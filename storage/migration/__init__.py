@@ -1,0 +1,1 @@
+"""Readers of daily migration counts, breeding origins, stations and stratum abundances."""

@@ -1,0 +1,177 @@
+"""Joins counts, origins and stations into the seasons that are fitted."""
+
+import numpy as np
+import pandas as pd
+
+from demography.errors import InputError, did_you_mean
+from demography.migration.options import MigrationOptions
+from demography.migration.season import MAX_STATION_YEARS, Season, arrange_days
+from storage.dates import FIRST_YEAR, LAST_YEAR
+from storage.lookup import positions
+from storage.migration.counts import add_up_days, read_counts
+from storage.migration.strata import Origins, Stations, read_origins, read_stations
+from storage.surveys.ledger import Ledger, examples
+from storage.tables.files import Source
+
+MIDSUMMER = 182  # the last day of spring
+LONGEST_LULL = 60  # days without a bird at a station, in any year, within one season
+MIN_YEARS = 3
+
+
+def _seasons_of(days: pd.DataFrame, origins: Origins, file: Source, ledger: Ledger) -> pd.Series:
+    named = set(origins.samples.season) - {""}
+    if (days.season != "").all():
+        if not named and days.season.nunique() > 1:
+            origins.table.require("season")
+        return days.season
+    if named and named <= {"spring", "fall"}:
+        ledger.note(
+            f"without a season are spring up to day {MIDSUMMER}, and then fall", len(days), "days"
+        )
+        return days.season.mask(days.day <= MIDSUMMER, "spring").replace("", "fall")
+    if len(named) > 1:
+        cause = f"The counts have no season, and the origins have {examples(sorted(named))}"
+        raise InputError(cause, "Add a season column to the counts.", file)
+    return days.season.replace("", named.pop() if named else "all")
+
+
+def _station_rows(name: str, days: pd.DataFrame, stations: Stations, file: Source) -> np.ndarray:
+    """For each day, the row that describes its station in this season."""
+    rows = np.flatnonzero(stations.rows.season.isin(["", name]))
+    known = stations.rows.station.iloc[rows]
+    found = positions(days.station, known)
+    if (found < 0).any():
+        day = days.iloc[found.argmin()]
+        cause = f"Station {day.station!r} has no row for {name} in {stations.table.name}"
+        remedy = f"{did_you_mean(day.station, known)} Add it there, or to migration.sites."
+        raise InputError(cause, remedy.strip(), file, int(day.line))
+    return rows[found]
+
+
+def _check_days(name: str, days: pd.DataFrame, file: Source) -> None:
+    with_birds = days[days["count"] > 0]
+    if with_birds.year.nunique() < MIN_YEARS:
+        cause = f"Season {name} has birds in only {with_birds.year.nunique()} years"
+        raise InputError(cause, f"A trend needs {MIN_YEARS}; add years or remove the season.", file)
+    if (rows := days.groupby(["station", "year"]).ngroups) > MAX_STATION_YEARS:
+        cause = f"Season {name} has {rows:,} station-years, over the limit of {MAX_STATION_YEARS:,}"
+        raise InputError(cause, "Group sites with migration.sites, or use fewer years.", file)
+    ordered = with_birds.sort_values(["station", "day"])
+    lull = ordered.groupby("station").day.diff()
+    if lull.max() > LONGEST_LULL:
+        day = ordered.loc[lull.idxmax()]
+        raise InputError(
+            f"Station {day.station} has birds on day {day.day} and none in the {lull.max():.0f} "
+            f"days before, which one seasonal curve cannot describe",
+            "Name the seasons in a season column, or cut off strays with the station's first_day "
+            "and last_day. Renumber the days of a season that crosses New Year.",
+            file,
+            int(day.line),
+        )
+
+
+def _sampled_birds(
+    name: str,
+    stations: tuple[str, ...],
+    years: np.ndarray,
+    receives: np.ndarray,
+    origins: Origins,
+    ledger: Ledger,
+) -> np.ndarray:
+    samples = origins.samples
+    station = positions(samples.station, stations)
+    in_season = samples.season.isin(["", name]).to_numpy()
+    strangers = in_season & (station < 0)
+    names = examples(samples.station[strangers].unique())
+    ledger.exclude(
+        f"of {name} origins at stations without counts: {names}", strangers.sum(), "samples"
+    )
+    used = in_season & ~strangers & samples.year.isin(years).to_numpy()
+    ledger.exclude(
+        f"of {name} origins outside the years counted",
+        (in_season & ~strangers & ~used).sum(),
+        "samples",
+    )
+    impossible = used[:, None] & (origins.birds > 0) & ~receives[station]
+    if impossible.any():
+        row, stratum = np.argwhere(impossible)[0]
+        cause = f"{stations[station[row]]} has birds from {origins.strata[stratum]} here, but that is a structural zero in {name}"
+        raise origins.table.error(row, cause, "Correct this sample or the table of stations.")
+    birds = np.zeros((len(stations), len(years), len(origins.strata)), int)
+    birds[station[used], samples.year[used] - years[0]] = origins.birds[used]
+    if len(origins.strata) > 1 and receives.all() and not birds.any():
+        cause = f"No sample is from a station and year counted in {name}, so nothing tells the strata apart"
+        raise InputError(
+            cause, "Use the counts' names for stations and seasons.", origins.table.name
+        )
+    return birds
+
+
+def _build(
+    name: str,
+    days: pd.DataFrame,
+    origins: Origins,
+    stations: Stations | None,
+    file: Source,
+    ledger: Ledger,
+) -> Season:
+    if stations is not None:
+        days = days.assign(row=_station_rows(name, days, stations, file))
+        window = stations.rows.iloc[days.row]
+        inside = days.day.between(window.first_day.to_numpy(), window.last_day.to_numpy())
+        ledger.exclude(f"of {name} outside their station's window", (~inside).sum(), "days")
+        days = days[inside]
+    silent = days.groupby("station")["count"].transform("sum") == 0
+    empty = days.station[silent].unique()
+    ledger.exclude(f"without a bird in {name}: {examples(empty)}", len(empty), "stations")
+    days = days[~silent]
+    _check_days(name, days, file)
+    gapped = days.groupby("station")["count"].min().loc[lambda least: least > 0].index
+    warning = f"without a zero in {name}; trends are biased if birdless days were left out"
+    ledger.note(f"{warning}: {examples(gapped)}", len(gapped), "stations")
+
+    labels, first, station = np.unique(days.station, return_index=True, return_inverse=True)
+    years = np.arange(days.year.min(), days.year.max() + 1)
+    receives = np.ones((len(labels), len(origins.strata)), bool)
+    if stations is not None:
+        receives = stations.receives[days.row.iloc[first]]
+        if not receives.any(axis=0).all():
+            stratum = origins.strata[receives.any(axis=0).argmin()]
+            cause = f"No station with {name} counts receives birds from {stratum}"
+            raise InputError(cause, "Remove that stratum or that season.", stations.table.name)
+    by_day = {"day": days.day, "counts": days["count"], "effort": days.effort}
+    return Season(
+        stations=tuple(labels),
+        strata=origins.strata,
+        years=years,
+        receives=receives,
+        origins=_sampled_birds(name, tuple(labels), years, receives, origins, ledger),
+        **arrange_days(
+            station, days.year.to_numpy() - years[0], **{k: v.to_numpy() for k, v in by_day.items()}
+        ),
+    )
+
+
+def read_seasons(
+    counts: Source,
+    origins: Source,
+    stations: Source | None,
+    species: str | None,
+    options: MigrationOptions,
+    ledger: Ledger,
+) -> dict[str, Season]:
+    days, sampled = read_counts(counts, species, ledger), read_origins(origins, ledger)
+    described = None if stations is None else read_stations(stations, sampled.strata, ledger)
+    studied = days.year.between(options.first_year or FIRST_YEAR, options.last_year or LAST_YEAR)
+    ledger.exclude("outside the years studied", (~studied).sum(), "days")
+    if not studied.any():
+        remedy = "Check the counts, migration.first_year and migration.last_year."
+        raise InputError("No day was surveyed in the years studied", remedy, counts)
+    days = days[studied]
+    days = add_up_days(
+        days.assign(season=_seasons_of(days, sampled, counts, ledger)), options, counts, ledger
+    )
+    return {
+        str(name): _build(str(name), own, sampled, described, counts, ledger)
+        for name, own in days.groupby("season")
+    }

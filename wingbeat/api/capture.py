@@ -1,0 +1,204 @@
+"""Vital rates from mark-recapture data, and the tests of the vital-rates mechanism."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cluster.capture_job import CaptureJob, CaptureSettings, plan_capture
+from cluster.options import Placement
+from cluster.pipeline import execute
+from demography.capture.correlation import variability, vital_rates_tests
+from demography.capture.records import SpeciesData, prepare_species
+from demography.errors import InputError, did_you_mean
+from storage.capture.captures import read_captures
+from storage.capture.network import read_network
+from storage.capture.stations import read_stations
+from storage.capture.values import read_population_values, read_species_values
+from storage.lookup import positions
+from storage.surveys.ledger import Ledger, examples
+from wingbeat.api import sampled
+from wingbeat.api.capture_simulation import simulate_capture
+from wingbeat.api.sampled import File, Settings
+from wingbeat.settings import load_settings
+
+__all__ = ["capture", "capture_tests", "simulate_capture"]
+
+_RATES = ("adult_survival", "juvenile_survival", "fecundity", "r", "abundance")
+_ESTIMATES = (*_RATES, "dd_survival", "dd_fecundity")
+_LIMITS = [f"{name}_{end}" for name in _ESTIMATES for end in ("lower", "upper")]
+_POPULATIONS = [
+    "species",
+    "population",
+    "r",
+    "abundance",
+    "stations",
+    "operated_years",
+    "span_years",
+]
+
+
+class VitalRatesTests(NamedTuple):
+    correlations: pd.DataFrame
+    variability: pd.DataFrame
+
+
+class CaptureResult(NamedTuple):
+    species: pd.DataFrame
+    populations: pd.DataFrame
+    parameters: pd.DataFrame
+    correlations: pd.DataFrame
+    variability: pd.DataFrame
+    exclusions: pd.DataFrame
+    notes: list[str]
+
+
+def capture(
+    captures: File | Sequence[File],
+    *,
+    effort: File,
+    stations: File,
+    out: File,
+    weather: File | None = None,
+    species: str | Sequence[str] | None = None,
+    config: File | None = None,
+    settings: Settings = None,
+    workers: int | None = None,
+    ray: str | None = None,
+    quiet: bool = False,
+) -> CaptureResult:
+    """Fit CJS-pop to each species, or resume doing so, and test the vital-rates mechanism.
+
+    The arguments are those of `wingbeat capture`. The folder `out` gets the figures, the store
+    draws.zarr, and the returned tables as CSV files. A fit that fails or does not converge gives
+    a warning, and stays out of the tests.
+    """
+    files = [captures] if isinstance(captures, str | os.PathLike) else list(captures)
+    chosen, placement = load_settings(CaptureSettings, config, settings), Placement(workers, ray)
+    options, ledger = chosen.capture, Ledger()
+    places = read_stations(stations, ledger)
+    network = read_network(places, effort, weather, options, ledger)
+    records = read_captures(files, places, ledger)
+    wanted = _find_species([species] if isinstance(species, str) else species or (), list(records))
+    leave_out = _find_species(options.leave_out, list(records))
+    data = {name: prepare_species(rows, network, options) for name, rows in records.items()}
+    job = CaptureJob(data, options, chosen.seed)
+    _require_a_fit(job, wanted or job.species)
+    inputs = [*files, effort, stations, weather]
+    folder = sampled.prepare_results(out, inputs, CaptureResult._fields)
+
+    plan = plan_capture(job, network, chosen, ledger.checksums)
+    store = execute(plan, folder / sampled.STORE, species=wanted, placement=placement, quiet=quiet)
+    draws, fits = sampled.stored_draws(store), sampled.fit_table(store, "species")
+    estimates, populations = _species_table(data, draws).merge(fits), _population_table(draws)
+    parameters = [(name, *row) for name in draws for row in sampled.parameter_rows(draws[name])]
+    left_out = [(name, *entry) for name in data for entry in data[name].left_out.items()]
+    result = CaptureResult(
+        estimates,
+        populations,
+        pd.DataFrame(parameters, columns=["species", *sampled.PARAMETER_COLUMNS]),
+        *_run_tests(estimates, populations, leave_out),
+        pd.DataFrame(left_out, columns=["species", "reason", "captures"]),
+        ledger.lines(),
+    )
+    _write(result, estimates, folder)
+    sampled.warn_of_faults(fits)
+    return result
+
+
+def capture_tests(
+    species: File,
+    populations: File | None = None,
+    *,
+    out: File | None = None,
+    config: File | None = None,
+    settings: Settings = None,
+) -> VitalRatesTests:
+    """The correlation tests alone, on a table of species' values and one of their populations'.
+
+    The tables are laid out as the species.csv and populations.csv of `capture`. With `out`, the
+    results and the figures are written to that folder.
+    """
+    options = load_settings(CaptureSettings, config, settings).capture
+    values = read_species_values(species)
+    values["mu"] = values.r / values.abundance
+    within = pd.DataFrame(columns=_POPULATIONS)
+    if populations is not None:
+        within = read_population_values(populations, values.species)
+    tests = _run_tests(values, within, _find_species(options.leave_out, list(values.species)))
+    if out is not None:
+        _write(tests, values, sampled.prepare_results(out, [species, populations], tests._fields))
+    return tests
+
+
+def _find_species(names: Sequence[str], known: list[str]) -> list[str]:
+    found = positions(names, known)
+    if (found < 0).any():
+        name = names[found.argmin()]
+        remedy = did_you_mean(name, known) or f"They have {examples(known)}."
+        raise InputError(f"The data have no species {name!r}", remedy)
+    return [known[position] for position in dict.fromkeys(found)]
+
+
+def _require_a_fit(job: CaptureJob, names: list[str]) -> None:
+    if all(job.too_few(name) for name in names):
+        best = max(names, key=lambda name: job.data[name].sizes["individuals"])
+        lost = [f"{count:,} {why}" for why, count in job.data[best].left_out.items()]
+        raise InputError(
+            f"No species has enough data. {best} has the most, but {job.too_few(best)}"
+            + (f". Its captures that were left out: {'; '.join(lost)}" if lost else ""),
+            "Add data, or lower the settings capture.min_years and capture.min_share_to_fit.",
+        )
+
+
+def _estimates(draws: xr.Dataset) -> dict[str, float]:
+    row = {name: draws[name].mean().item() for name in _ESTIMATES}
+    row |= {"r": draws.population_r.mean().item(), "abundance": draws.abundance.median().item()}
+    limits = np.ravel([np.quantile(draws[name], [0.025, 0.975]) for name in _ESTIMATES])
+    return row | {
+        "mu": row["r"] / row["abundance"],
+        "mean_span_years": draws.span_years.mean().item(),
+        "crowded_growth": draws.crowded_growth.item(),
+        **dict(zip(_LIMITS, limits, strict=True)),
+    }
+
+
+def _species_table(data: dict[str, SpeciesData], draws: dict[str, xr.Dataset]) -> pd.DataFrame:
+    columns = [*_ESTIMATES, "mu", *_LIMITS, "crowded_growth", "mean_span_years"]
+    fitted = pd.DataFrame([_estimates(one) for one in draws.values()], list(draws), columns, float)
+    given = [{"extent_km2": one.extent, **one.sizes} for one in data.values()]
+    table = fitted.reindex(list(data)).join(pd.DataFrame(given, list(data)))
+    return table.rename_axis("species").reset_index()
+
+
+def _population_table(draws: dict[str, xr.Dataset]) -> pd.DataFrame:
+    variables = ["population", "population_r", "population_abundance", *_POPULATIONS[4:]]
+    rows = [
+        (name, *values)
+        for name, one in draws.items()
+        for values in zip(*(one[variable].to_numpy() for variable in variables), strict=True)
+    ]
+    return pd.DataFrame(rows, columns=_POPULATIONS)
+
+
+def _run_tests(
+    species: pd.DataFrame, populations: pd.DataFrame, leave_out: list[str]
+) -> VitalRatesTests:
+    return VitalRatesTests(
+        vital_rates_tests(species, populations, leave_out), variability(species, leave_out)
+    )
+
+
+def _write(result: CaptureResult | VitalRatesTests, species: pd.DataFrame, folder: Path) -> None:
+    from wingbeat.figures.capture import correlation_figures, vital_rates
+    from wingbeat.figures.style import save
+
+    sampled.write_tables(result, folder)
+    for name, figure in correlation_figures(species, result.correlations).items():
+        save(figure, folder / name)
+    if isinstance(result, CaptureResult):
+        save(vital_rates(species), folder / "vital_rates")

@@ -1,0 +1,82 @@
+"""Simulated mark-recapture data whose truth is known."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from demography.capture.histories import STAGES, Histories
+from demography.capture.options import CaptureOptions
+from demography.capture.records import principal_components
+from demography.capture.simulate import Truth, draw_effort, simulate_histories
+from demography.seeds import derive_seed
+from wingbeat.api.sampled import check_range
+
+_DEFAULTS = CaptureOptions()
+_TRUTH = ("adult_survival", "juvenile_survival", "fecundity", "dd_survival", "dd_fecundity")
+
+
+class CaptureSimulation(NamedTuple):
+    captures: pd.DataFrame
+    effort: pd.DataFrame
+    stations: pd.DataFrame
+    weather: pd.DataFrame
+    truth: pd.DataFrame
+
+
+def simulate_capture(
+    *, species: int = 4, populations: int = 15, years: int = 12, seed: int = 0
+) -> CaptureSimulation:
+    """The four tables that `capture` reads, drawn from its model, and each species' true rates."""
+    check_range("species", species, 1, 50)
+    check_range("populations", populations, 1, 200)
+    check_range("years", years, 6, 40)
+    check_range("seed", seed, 0, 2**63)
+    rng = np.random.default_rng(seed)
+    effort = draw_effort(populations, years, rng)
+    climate = rng.standard_normal((populations, 1, 2)) + rng.standard_normal(
+        (populations, years, 2)
+    )
+    weather = (climate * [2, 100] + [12, 900]).round(1)
+    components = principal_components(weather, _DEFAULTS.weather_variance)
+    captures, truths = [], []
+    for name in (f"Simulated bird {number + 1:02}" for number in range(species)):
+        own = np.random.default_rng(derive_seed(seed, name))
+        truth = Truth(*own.uniform([0.45, 1.0, 0.2, 0.05], [0.6, 1.6, 0.6, 0.3]))
+        birds = simulate_histories(truth, effort, components, own.uniform(20, 50), own)
+        captures.append(_records(birds).assign(species=name))
+        truths.append({"species": name, **{rate: getattr(truth, rate) for rate in _TRUTH}})
+
+    names = np.array(birds.populations)
+    place, year, month = np.nonzero(effort)
+    months = {
+        "station": names[place],
+        "year": birds.years[year],
+        "month": month + _DEFAULTS.first_month,
+    }
+    latitude, longitude = rng.uniform([32, -110], [46, -82], (populations, 2)).round(3).T
+    cells = pd.MultiIndex.from_product([names, birds.years], names=["population", "year"])
+    return CaptureSimulation(
+        pd.concat(captures, ignore_index=True),
+        pd.DataFrame({**months, "effort": effort[place, year, month]}),
+        pd.DataFrame(
+            {"station": names, "population": names, "latitude": latitude, "longitude": longitude}
+        ),
+        pd.DataFrame(weather.reshape(-1, 2), cells, ["temperature", "rainfall"]).reset_index(),
+        pd.DataFrame(truths),
+    )
+
+
+def _records(birds: Histories) -> pd.DataFrame:
+    bird, year, month = np.nonzero(birds.caught)
+    is_first_year = year == birds.caught.any(axis=-1).argmax(axis=1)[bird]
+    return pd.DataFrame(
+        {
+            "band": bird + 1,
+            "station": np.array(birds.populations)[birds.home[bird]],
+            "year": birds.years[year],
+            "month": month + _DEFAULTS.first_month,
+            "age": np.where(is_first_year, np.array(STAGES)[birds.stage[bird]], "adult"),
+            "resident": birds.confirmed[bird].astype(int),
+        }
+    )

@@ -1,0 +1,180 @@
+"""Population trends from migration counts and breeding origins."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cluster.migration_job import MigrationSettings, plan_migration
+from cluster.options import Placement
+from cluster.pipeline import execute
+from demography.migration.season import Season
+from demography.migration.simulate import invent_network, simulate_season
+from demography.migration.trends import Abundance, summarise_slopes
+from storage.migration.seasons import read_seasons
+from storage.migration.strata import read_abundances
+from storage.surveys.ledger import Ledger
+from wingbeat.api import sampled
+from wingbeat.api.sampled import File, Settings, check_range
+from wingbeat.settings import load_settings
+
+WEAK_SLOPE_SD = 0.04  # the authors' prior has 0.1
+
+
+class MigrationResult(NamedTuple):
+    trends: pd.DataFrame
+    changes: pd.DataFrame
+    trajectories: pd.DataFrame
+    parameters: pd.DataFrame
+    fit_check: pd.DataFrame
+    curves: pd.DataFrame
+    seasons: pd.DataFrame
+    notes: list[str]
+
+
+class MigrationSimulation(NamedTuple):
+    counts: pd.DataFrame
+    origins: pd.DataFrame
+    stations: pd.DataFrame
+    abundance: pd.DataFrame
+    truth: pd.DataFrame
+
+
+def migration(
+    counts: File,
+    *,
+    origins: File,
+    out: File,
+    stations: File | None = None,
+    abundance: File | None = None,
+    species: str | None = None,
+    config: File | None = None,
+    settings: Settings = None,
+    workers: int | None = None,
+    ray: str | None = None,
+    quiet: bool = False,
+) -> MigrationResult:
+    """Fit each season's counts, or resume doing so, and give the trends of the breeding strata.
+
+    The arguments are those of `wingbeat migration`. The folder `out` gets the figures, the store
+    draws.zarr, and the returned tables as CSV files. A fit that fails or does not converge gives
+    a warning.
+    """
+    chosen, placement = load_settings(MigrationSettings, config, settings), Placement(workers, ray)
+    ledger = Ledger()
+    seasons = read_seasons(counts, origins, stations, species, chosen.migration, ledger)
+    abundances = {}
+    if abundance is not None:
+        abundances = read_abundances(abundance, list(seasons.values()), ledger)
+    inputs = [counts, origins, stations, abundance]
+    folder = sampled.prepare_results(out, inputs, MigrationResult._fields)
+
+    plan = plan_migration(seasons, chosen, ledger.checksums)
+    store = execute(plan, folder / sampled.STORE, placement=placement, quiet=quiet)
+    draws, fits = sampled.stored_draws(store), sampled.fit_table(store, "season")
+    fits["p_value"] = fits.season.map(
+        {name: one.overall_p_value.item() for name, one in draws.items()}
+    )
+    parts = {
+        name: _season_tables(
+            one, store.fitted[name].outcome.status, abundances, chosen.migration.scaling
+        )
+        for name, one in draws.items()
+    }
+    tables = {
+        table: _stack({name: part[table] for name, part in parts.items()})
+        for table in MigrationResult._fields[:-2]
+    }
+    result = MigrationResult(**tables, seasons=fits, notes=ledger.lines())
+    _write(result, folder)
+    sampled.warn_of_faults(fits)
+    return result
+
+
+def _stack(by_season: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    if not by_season:
+        return pd.DataFrame(columns=["season"])
+    return pd.concat(by_season, names=["season"]).reset_index("season").reset_index(drop=True)
+
+
+def _season_tables(
+    draws: xr.Dataset, status: str, abundances: dict[str, Abundance], scaling: str
+) -> dict[str, pd.DataFrame]:
+    slope, strata = np.concatenate(draws.slope.to_numpy()), tuple(draws.stratum.to_numpy())
+    years = draws.year.to_numpy()
+    changes, trajectories = summarise_slopes(slope, strata, years, abundances, scaling)
+    changes["status"] = status
+    trends = changes[changes.first_year == years[0]]
+    vague = np.array(strata)[slope.std(axis=0) > WEAK_SLOPE_SD]
+    affected = trends.stratum.isin(vague) | ((trends.weights != "") & (len(vague) > 0))
+    note = f"the data say little of {', '.join(vague)}, so the prior matters"
+    totals = {
+        "station": draws.station.to_numpy()[draws.row_station],
+        "year": draws.row_year,
+        **{name: draws[name] for name in ("observed", "expected", "p_value")},
+    }
+    curves = draws[["daily_observed", "daily_expected"]].to_dataframe(["station", "day"]).dropna()
+    parameters = sampled.parameter_rows(draws.drop_vars("log_total"))
+    return {
+        "trends": trends.assign(note=np.where(affected, note, "")),
+        "changes": changes,
+        "trajectories": trajectories.assign(status=status),
+        "parameters": pd.DataFrame(parameters, columns=sampled.PARAMETER_COLUMNS),
+        "fit_check": pd.DataFrame(totals).astype({"observed": int}),
+        "curves": curves.rename(columns=lambda name: name.removeprefix("daily_")).reset_index(),
+    }
+
+
+def _write(result: MigrationResult, folder: Path) -> None:
+    from wingbeat.figures.migration import fit_check, seasonal_curves, trajectories
+    from wingbeat.figures.style import save
+
+    sampled.write_tables(result, folder)
+    if len(result.trends):
+        save(trajectories(result.trajectories, result.trends), folder / "trajectories")
+        save(seasonal_curves(result.curves), folder / "curves")
+        save(fit_check(result.fit_check), folder / "fit_check")
+
+
+def simulate_migration(
+    *, stations: int = 8, years: int = 15, strata: int = 2, seed: int = 0
+) -> MigrationSimulation:
+    """The four tables that `migration` reads, drawn from its model, and the strata's true trends."""
+    check_range("strata", strata, 1, 20)
+    check_range("stations", stations, strata, 50)
+    check_range("years", years, 3, 40)
+    check_range("seed", seed, 0, 2**63)
+    rng = np.random.default_rng(seed)
+    plan, truth = invent_network(stations, years, strata, rng)
+    season = simulate_season(plan, truth, rng)
+    sizes = {"abundance": rng.integers(50, 200, strata) * 1000, "reference_year": season.years[-1]}
+    trends = {"slope": truth.slope, "trend": 100 * np.expm1(truth.slope)}
+    return MigrationSimulation(
+        *season_tables(season),
+        pd.DataFrame({"source": "simulated", "stratum": season.strata, **sizes}),
+        pd.DataFrame({"stratum": season.strata, **trends}),
+    )
+
+
+def season_tables(season: Season) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The counts, origins and stations that would be read as `season`."""
+    names = np.array(season.stations)
+    suffixes = [stratum.lower().replace(" ", "_") for stratum in season.strata]
+    row, slot = np.nonzero(season.effort)
+    counts = {
+        "station": names[season.station[row]],
+        "year": season.years[season.year[row]],
+        "day": season.day[row, slot].astype(int),
+        "count": season.counts[row, slot].astype(int),
+        "effort": season.effort[row, slot],
+    }
+    station, year = np.nonzero(season.origins.sum(axis=-1))
+    origins = pd.DataFrame(season.origins[station, year], columns=suffixes).add_prefix("n_")
+    receives = pd.DataFrame(season.receives.astype(int), columns=suffixes).add_prefix("receives_")
+    return (
+        pd.DataFrame(counts),
+        pd.DataFrame({"station": names[station], "year": season.years[year]}).join(origins),
+        pd.DataFrame({"station": names}).join(receives),
+    )

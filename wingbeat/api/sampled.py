@@ -1,0 +1,91 @@
+"""What the capture and migration methods share: their result folder, and tables of draws."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from demography.errors import InputError
+from storage.exports.files import prepare_folder
+from storage.exports.tables import write_csv
+from storage.store.reader import Store
+from wingbeat.api.labelled import refuse_to_overwrite
+
+STORE = "draws.zarr"
+PARAMETER_COLUMNS = ["parameter", "level", "mean", "sd", "median", "lower", "upper"]
+
+File = str | os.PathLike[str]
+Settings = Mapping[str, Any] | list[str] | None
+
+
+def prepare_results(out: File, inputs: Iterable[File | None], tables: Iterable[str]) -> Path:
+    folder = prepare_folder(out)
+    given = [os.fspath(file) for file in inputs if file is not None]
+    refuse_to_overwrite(given, [folder / f"{name}.csv" for name in tables])
+    return folder
+
+
+def write_tables(result: NamedTuple, folder: Path) -> None:
+    """Each of the result's tables as a CSV file of the same name."""
+    for name, table in result._asdict().items():
+        if isinstance(table, pd.DataFrame):
+            write_csv(table, folder / f"{name}.csv")
+
+
+def write_simulation(simulation: NamedTuple, out: File) -> Path:
+    """Refuses to replace any file: these have the names that real data would have."""
+    folder = prepare_folder(out)
+    for name in simulation._fields:
+        if (path := folder / f"{name}.csv").exists():
+            raise InputError("Simulated data would replace this file", "Give a new --out.", path)
+    write_tables(simulation, folder)
+    return folder
+
+
+def check_range(name: str, value: int, least: int, most: int) -> None:
+    if not isinstance(value, int | np.integer) or not least <= value <= most:
+        remedy = f"Give a whole number from {least} to {most:,}."
+        raise InputError(f"Cannot simulate with {name} = {value!r}", remedy)
+
+
+def stored_draws(store: Store) -> dict[str, xr.Dataset]:
+    """The draws of every species or season that has some."""
+    fitted = [name for name in store.species if name in store.fitted]
+    groups = {name: store.draws(name).read_group() for name in fitted}
+    return {name: group for name, group in groups.items() if group.data_vars}
+
+
+def fit_table(store: Store, label: str) -> pd.DataFrame:
+    """How each fit ended. Times are left out, so that a run's tables are the same every time."""
+    fits = (
+        store.fits()
+        .to_dataframe()
+        .drop(columns=["seconds", "method", "gradients"], errors="ignore")
+    )
+    return fits.rename_axis(label).reset_index()
+
+
+def parameter_rows(draws: xr.Dataset) -> list[tuple]:
+    """A row of `PARAMETER_COLUMNS` for each element of each variable with draws."""
+    rows = []
+    for name, variable in draws.data_vars.items():
+        if "draw" in variable.dims:
+            pooled = np.concatenate(variable.to_numpy())
+            labels = [variable[dim].to_numpy() for dim in variable.dims[2:]]
+            for index in np.ndindex(pooled.shape[1:]):
+                values = pooled[:, *index]
+                level = ", ".join(str(axis[at]) for axis, at in zip(labels, index, strict=True))
+                quantiles = np.quantile(values, [0.5, 0.025, 0.975])
+                rows.append((name, level, values.mean(), values.std(ddof=1), *quantiles))
+    return rows
+
+
+def warn_of_faults(fits: pd.DataFrame) -> None:
+    for name, fit in fits.set_index(fits.columns[0]).iterrows():
+        if fit.status in ("failed", "unconverged"):
+            warnings.warn(f"{name} is {fit.status}: {fit.reason}", RuntimeWarning, stacklevel=3)
