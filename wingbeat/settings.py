@@ -13,6 +13,8 @@ from storage.tables.files import read_file
 
 Schema = TypeVar("Schema", bound=BaseModel)
 
+# In double quotes, TOML turns the \t of C:\temp into a tab. Only formulas (~) may span lines.
+_MANGLED_PATH = re.compile(r"(?=.*[\t\b\f\r\n])[^~]*", re.DOTALL)
 _QUOTING = (
     'Write one key = value a line, with text in straight quotes ("...") and decimal points. '
     "Put Windows paths in single quotes, as in 'C:\\data\\habitats.csv'."
@@ -48,9 +50,8 @@ def load_settings(
             raise error(key, f"Unknown setting {key!r}", _suggest(key, known))
         if isinstance(value, bool) and not _accepts(known[key], bool):
             raise error(key, f"{key} cannot be {str(value).lower()}", "It is not a switch.")
-        # In double quotes, TOML turns the \t of C:\temp into a tab.
         texts = value if isinstance(value, list) else [value]
-        if any(isinstance(one, str) and re.search(r"[\t\b\f\r]|:\n", one) for one in texts):
+        if any(isinstance(one, str) and _MANGLED_PATH.fullmatch(one) for one in texts):
             raise error(key, f"{key} holds a control character: {value!r}", _QUOTING)
     try:
         return schema.model_validate(_nest(values, schema))

@@ -15,7 +15,7 @@ import pyarrow.parquet
 from demography.errors import InputError
 from storage.tables.files import File, Source, read_file, refuse_if_large
 from storage.tables.sheets import Delimited, Row, Sheet, Worksheet, sheets_of
-from storage.tables.spelling import column_key, column_name, parse_number, trim
+from storage.tables.spelling import column_key, column_name, trim
 from storage.tables.table import Table
 
 MAX_COLUMNS = 5_000
@@ -160,8 +160,9 @@ def _check_widths(sheet: Delimited, header: Row, rows: list[Row]) -> Row:
     width = len(header.cells)
     if rows and all(len(row.cells) == width + 1 for row in rows):
         first_cells = {row.cells[0] for row in rows}
-        is_quoted = re.search(rb'(?m)^"', sheet.utf8) is not None
-        is_numbered = all(parse_number(cell, ".") is not None for cell in first_cells)
+        is_quoted = sheet.utf8.split(b"\n", header.line)[header.line - 1].startswith(b'"')
+        # Between commas, an extra cell could as well be the decimals of an unquoted number.
+        is_numbered = sheet.delimiter != "," and all(cell.isdigit() for cell in first_cells)
         is_filled = any(row.cells[-1].strip() for row in rows)
         if len(first_cells) == len(rows) and is_filled and (is_quoted or is_numbered):
             return Row(header.line, ["", *header.cells])
