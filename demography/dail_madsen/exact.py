@@ -1,4 +1,4 @@
-"""The exact likelihood of constant dynamics with a Poisson start: arrays in and out of the kernel."""
+"""The exact likelihood of constant dynamics with a Poisson start, by way of the kernel."""
 
 import numpy as np
 from scipy import sparse
@@ -50,7 +50,7 @@ def _links(design: Design, surveyed: np.ndarray) -> Links:
 
 
 def _in_lanes(rows: np.ndarray) -> np.ndarray:
-    filled = np.pad(rows, [(0, -len(rows) % WIDTH), (0, 0)], mode="edge")
+    filled = rows.take(np.arange(len(rows) + -len(rows) % WIDTH), axis=0, mode="clip")
     return np.ascontiguousarray(filled.reshape(-1, WIDTH, rows.shape[1]).transpose(0, 2, 1))
 
 

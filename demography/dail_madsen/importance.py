@@ -11,7 +11,8 @@ from demography.convergence import arviz
 MAX_PARETO_K = 0.7
 _FIRST_FREEDOM, _LATER_FREEDOM = 30.0, 10.0
 _DEFENSIVE_SHARE, _DEFENSIVE_WIDTH = 0.1, 1.5  # of a broad component that guards the tails
-_MAX_COMPONENTS = 8
+_MAX_COMPONENTS = 12
+_NEARLY_NORMAL = 0.8  # effective draws per draw
 
 
 class Component(NamedTuple):
@@ -165,7 +166,9 @@ def sample(
         log_ratios = log_density(points) - logsumexp(_log_densities(proposal, points)[0], axis=0)
         evaluations += size
         result = _smoothed(points, log_ratios, evaluations)
-        if result.passes(wanted_ess) or evaluations >= budget:
+        # Laplace's proposal is short-tailed, so it is kept only where it is plainly right.
+        plain = result.ess > _NEARLY_NORMAL * size and result.pareto_k < 0.5
+        if (result.passes(wanted_ess) and (plain or evaluations > size)) or evaluations >= budget:
             return result
         if np.isfinite(log_ratios).sum() < 2 * points.shape[1]:
             return result

@@ -3,13 +3,14 @@
 import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from jax.experimental.buffer_callback import buffer_callback
 
 from demography.dail_madsen.likelihood import Likelihood
 from demography.nuts import flat_site
@@ -39,17 +40,19 @@ def registered(likelihood: Likelihood, centre: np.ndarray, root: np.ndarray) -> 
         del _LIKELIHOODS[number]
 
 
-def _on_host(number: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    value, gradient = _LIKELIHOODS[int(number)].value_and_gradient(np.asarray(coefficients)[None])
-    both = np.concatenate([value, gradient[0]])
+def _on_host(context: object, out: Any, number: Any, coefficients: Any) -> None:
+    likelihood = _LIKELIHOODS[int(np.asarray(number))]
+    value, gradient = likelihood.value_and_gradient(np.asarray(coefficients)[None])
+    both = np.asarray(out)
+    both[:1], both[1:] = value, gradient[0]
     if not np.isfinite(both).all():
         both[0], both[1:] = -np.inf, 0.0
-    return both
 
 
 def _with_gradient(number: jax.Array, coefficients: jax.Array) -> tuple[jax.Array, jax.Array]:
+    # `pure_callback` would cost more than the kernel does on a sparse species.
     result = jax.ShapeDtypeStruct((len(coefficients) + 1,), jnp.float64)
-    both = jax.pure_callback(_on_host, result, number, coefficients, vmap_method="sequential")
+    both = buffer_callback(_on_host, result, vmap_method="sequential")(number, coefficients)
     return both[0], both[1:]
 
 

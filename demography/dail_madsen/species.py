@@ -15,7 +15,7 @@ from demography.dail_madsen.mode import Mode, climb, log_posterior
 MIN_ESS = 400
 PAPER_RHAT = 1.1
 _RIVAL_MODE = 12.0  # modes within this much log density of the best are sampled too
-_IMPORTANCE_BUDGET = 250  # evaluations per effective draw wanted
+_IMPORTANCE_BUDGET = 400  # evaluations per effective draw wanted
 _CELLS_AT_ONCE = 2**21  # route-by-draw values held in memory
 
 DIAGNOSTICS = {
@@ -50,7 +50,7 @@ def likelihood_for(counts: np.ndarray, design: Design) -> Likelihood:
     return BoundedLikelihood(counts, design)
 
 
-def _modes(likelihood: Likelihood) -> list[Mode]:
+def posterior_modes(likelihood: Likelihood) -> list[Mode]:
     """The distinct modes that matter, the highest first."""
     design = likelihood.design
     found = [
@@ -126,7 +126,7 @@ def fit_species(likelihood: Likelihood, options: FitOptions, seed: int) -> Speci
         reason = f"{detections} non-zero counts, fewer than {options.min_detections}"
         return SpeciesFit("sparse", reason, "", None, diagnostics)
 
-    rng, modes = np.random.default_rng(seed), _modes(likelihood)
+    rng, modes = np.random.default_rng(seed), posterior_modes(likelihood)
     weighted, trusted = sample_by_importance(likelihood, modes, options.draws, rng)
     diagnostics.update(pareto_k=weighted.pareto_k, evaluations=weighted.evaluations)
     if trusted:
@@ -134,10 +134,13 @@ def fit_species(likelihood: Likelihood, options: FitOptions, seed: int) -> Speci
         draws = weighted.resample(options.draws, rng)
         return SpeciesFit("converged", "", "importance", draws, diagnostics)
 
-    per_chain = max(500, options.draws // 2)
-    chains, found, fault = sample_by_nuts(
-        likelihood, modes, per_chain, options.max_nuts_draws, seed
-    )
+    # The paper's rule is often met long before the strict one, so it gets a short run first.
+    paper = options.convergence == "paper"
+    per_chain = max(250 if paper else 500, options.draws // 2)
+    for budget in [per_chain, options.max_nuts_draws] if paper else [options.max_nuts_draws]:
+        chains, found, fault = sample_by_nuts(likelihood, modes, per_chain, budget, seed)
+        if found["rhat_median"] <= PAPER_RHAT:
+            break
     diagnostics.update({name: found[name] for name in ("rhat_max", "rhat_median", "divergences")})
     diagnostics.update(
         ess=found["ess_min"],
@@ -145,7 +148,7 @@ def fit_species(likelihood: Likelihood, options: FitOptions, seed: int) -> Speci
         converged_strict=float(not fault),
         converged_paper=float(found["rhat_median"] <= PAPER_RHAT),
     )
-    if options.convergence == "paper":
+    if paper:
         median = f"the median R-hat {found['rhat_median']:.2f} is above {PAPER_RHAT}"
         fault = "" if diagnostics["converged_paper"] else median
     pooled = chains.reshape(-1, chains.shape[-1])

@@ -1,4 +1,4 @@
-"""Joint draws of a route's abundance and recruits: the birds that were seen, plus those never seen."""
+"""Joint draws of a route's abundance and recruits: the birds seen, plus those never seen."""
 
 import math
 from typing import Any, NamedTuple

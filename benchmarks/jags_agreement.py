@@ -1,0 +1,66 @@
+"""Coefficients and latent counts against JAGS, on a small simulated survey with low counts.
+
+Usage: python benchmarks/jags_agreement.py SCRATCH_FOLDER
+"""
+
+import sys
+
+import jags
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from demography.convergence import arviz
+from demography.dail_madsen import dynamics
+from demography.dail_madsen.fit_options import FitOptions
+from demography.dail_madsen.formulas import build_design
+from demography.dail_madsen.model_options import ModelOptions
+from demography.dail_madsen.species import fit_species, likelihood_for
+
+ROUTES, YEARS, DRAWS = 20, 6, 10_000
+TRUTH = np.array([np.log(3), np.log(1.2), np.log(0.6 / 0.4), 0.5, 0.6])
+
+
+def main(scratch):
+    rng = np.random.default_rng(0)
+    blank = np.where(rng.random((ROUTES, YEARS)) < 0.9, 0.0, np.nan)
+    variables = {
+        "observed": (("species", "route", "year"), blank[None]),
+        "temperature": (("route", "year"), rng.normal(15, 5, blank.shape)),
+    }
+    survey = xr.Dataset(variables, {"route": np.arange(ROUTES), "year": np.arange(YEARS)})
+    # Moderate survival and detection: JAGS's samplers are not to be trusted near their ends.
+    priors = {"survival": (0.4, 0.7), "detection": (0.5, 0.7)}
+    design = build_design(survey, ModelOptions(priors=priors))
+    counts = dynamics.simulate(design, TRUTH, rng).counts[..., 0] + blank
+
+    likelihood = likelihood_for(counts, design)
+    fit = fit_species(likelihood, FitOptions(draws=DRAWS), 0)
+    latent = likelihood.draw_latent(fit.coefficients, slice(None), 0)
+    ours = {f"coefficient[{i + 1}]": draws for i, draws in enumerate(fit.coefficients.T)}
+    for route, year in np.ndindex(ROUTES, YEARS):
+        ours[f"N[{route + 1},{year + 1}]"] = latent.abundance[route, year]
+        if year:
+            ours[f"R[{route + 1},{year}]"] = latent.recruits[route, year]
+    ours = pd.DataFrame(ours)
+
+    model = design.predictors["detection"].matrix[:, :, 0], design.prior_mean, design.prior_sd
+    chain = {"adapt": 5000, "iterations": 400_000, "thin": 20, "monitor": ["coefficient", "N", "R"]}
+    theirs = jags.run(scratch, counts, *model, **chain)[0][ours.columns]
+    ess = theirs.apply(lambda draws: float(arviz.ess(draws.to_numpy()[None], method="mean")))
+    shift = (ours.mean() - theirs.mean()) / theirs.std()
+    table = pd.DataFrame(
+        {
+            "shift": shift.abs(),
+            "errors": shift.abs() / np.sqrt(1 / ess + 1 / DRAWS + 1 / fit.diagnostics["ess"]),
+            "sd ratio": ours.std() / theirs.std(),
+            "JAGS ESS": ess,
+        }
+    )
+    print("shift: the difference of means in posterior sds; errors: in Monte Carlo errors")
+    kinds = table.index.str.split("[").str[0]
+    print(table.groupby(kinds).agg(["min", "max"]).round(3).to_string())
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

@@ -1,0 +1,19 @@
+"""What the benchmarks of single fits share."""
+
+from cluster.options import RunSettings
+from demography.dail_madsen.formulas import build_design
+from demography.dail_madsen.species import fit_species, likelihood_for
+from demography.seeds import derive_seed
+from wingbeat.settings import load_settings
+
+
+def prepare(survey, name, config=None, overrides=None):
+    """A species' likelihood, and the settings."""
+    settings = load_settings(RunSettings, config, overrides)
+    design = build_design(survey, settings.model)
+    return likelihood_for(survey["observed"].sel(species=name).to_numpy(), design), settings
+
+
+def fit_one(survey, name, config=None):
+    likelihood, settings = prepare(survey, name, config)
+    return fit_species(likelihood, settings.fit, derive_seed(settings.seed, name))

@@ -1,0 +1,79 @@
+"""Time, memory and disk of one `wingbeat run`, and the time of the three usual queries.
+
+Usage: python benchmarks/whole_run.py INPUT STORE [OPTIONS OF wingbeat run]...
+
+STORE must not exist yet. Memory is sampled once a second over the run's whole process tree.
+"""
+
+import json
+import subprocess
+import sys
+import time
+from collections import defaultdict
+from pathlib import Path
+
+import psutil
+import xarray as xr
+
+WINGBEAT = [sys.executable, "-m", "wingbeat"]
+
+
+def role(process, driver):
+    title = " ".join(process.cmdline())
+    if process.pid == driver:
+        return "driver"
+    return title.split()[0].split(".")[0] if title.startswith("ray::") else "Ray's own"
+
+
+def watch(command):
+    """Run the command. Gives peak resident bytes by role, their peak total, and core-seconds."""
+    peaks, total, used = defaultdict(int), 0, {}
+    with psutil.Popen(command) as driver:
+        while driver.poll() is None:
+            now = 0
+            for process in [driver, *driver.children(recursive=True)]:
+                try:
+                    resident, name = process.memory_info().rss, role(process, driver.pid)
+                    used[process.pid] = sum(process.cpu_times()[:2])
+                except psutil.Error:
+                    continue
+                now += resident
+                peaks[name] = max(peaks[name], resident)
+            total = max(total, now)
+            time.sleep(1)
+    if driver.returncode:
+        sys.exit(f"the run ended with status {driver.returncode}")
+    return peaks, total, sum(used.values())
+
+
+def time_queries(store, species):
+    def timed(name, **selection):
+        started = time.perf_counter()
+        posterior = xr.open_zarr(store, group="posterior", chunks=None)
+        posterior["abundance"].isel(selection).load()
+        print(f"query, {name}: {time.perf_counter() - started:.2f} s")
+
+    timed("one species", species=species)
+    timed("one route over all species", route=7)
+    timed("one year's map of one species", species=species, year=-1)
+
+
+def main(source, store, *options):
+    if Path(store).exists():
+        sys.exit(f"{store} exists, and a resumed run would not be a fair measure")
+    started = time.perf_counter()
+    peaks, total, used = watch([*WINGBEAT, "run", source, "--out", store, *options])
+    print(f"wall: {time.perf_counter() - started:.0f} s; processor: {used:.0f} core-seconds")
+    print("peak GB:", {name: round(size / 1e9, 2) for name, size in peaks.items()})
+    print(f"peak GB in all (shared pages counted in each process): {total / 1e9:.2f}")
+    size = sum(path.stat().st_size for path in Path(store).rglob("*") if path.is_file())
+    print(f"store: {size / 1e9:.2f} GB")
+    status = subprocess.run([*WINGBEAT, "status", store, "--json"], capture_output=True, check=True)
+    print("stages:", json.loads(status.stdout)["stages"])
+    fits = xr.open_zarr(store, group="fits").to_dataframe()
+    print(fits.groupby(["status", "method", "included"])["seconds"].agg(["size", "sum", "max"]))
+    time_queries(store, int(fits["detections"].argmax()))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
