@@ -222,7 +222,7 @@ def judge(draws: Sites, divergent: np.ndarray) -> Posterior:
     """Hold every quantity to the limits on R-hat and ESS, and the steps to that on divergences."""
     columns = np.concatenate([a.reshape(*a.shape[:2], -1) for a in draws.values()], axis=-1)
     fixed_by_design = (columns == columns[0, 0]).all(axis=(0, 1))
-    result = diagnose(columns[..., ~fixed_by_design])
+    result = diagnose(columns if fixed_by_design.all() else columns[..., ~fixed_by_design])
     faults = []
     if not result.rhat_max <= MAX_RHAT:
         faults.append(f"R-hat {result.rhat_max:.3f} is above {MAX_RHAT}")

@@ -54,7 +54,8 @@ def read_stations(source: Source, ledger: Ledger) -> Stations:
     if np.isfinite(latitude).any():
         ledger.note("without usable coordinates, so not in any extent", (~usable).sum(), "stations")
     if usable.any() and np.ptp(longitude[usable]) > 180:
-        farthest = np.where(usable, np.abs(longitude - np.median(longitude[usable])), 0).argmax()
+        middle = np.quantile(longitude[usable], 0.5, method="lower")
+        farthest = np.where(usable, np.abs(longitude - middle), 0).argmax()
         cause = "This station is over 180 degrees of longitude from another"
         raise table.error(int(farthest), cause, "Check its sign: west is negative.")
     place = np.where(usable, [latitude, longitude], np.nan)

@@ -95,12 +95,13 @@ def _sampled_birds(
     impossible = used[:, None] & (origins.birds > 0) & ~receives[station]
     if impossible.any():
         row, stratum = np.argwhere(impossible)[0]
-        cause = f"{stations[station[row]]} has birds from {origins.strata[stratum]} here, but that is a structural zero in {name}"
+        pair = f"Birds from {origins.strata[stratum]} at {stations[station[row]]}"
+        cause = f"{pair} were sampled, but are a structural zero in {name}"
         raise origins.table.error(row, cause, "Correct this sample or the table of stations.")
     birds = np.zeros((len(stations), len(years), len(origins.strata)), int)
     birds[station[used], samples.year[used] - years[0]] = origins.birds[used]
     if len(origins.strata) > 1 and receives.all() and not birds.any():
-        cause = f"No sample is from a station and year counted in {name}, so nothing tells the strata apart"
+        cause = f"No sample matches the counts of {name}, so nothing tells the strata apart"
         raise InputError(
             cause, "Use the counts' names for stations and seasons.", origins.table.name
         )

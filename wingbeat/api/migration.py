@@ -141,7 +141,7 @@ def _write(result: MigrationResult, folder: Path) -> None:
 def simulate_migration(
     *, stations: int = 8, years: int = 15, strata: int = 2, seed: int = 0
 ) -> MigrationSimulation:
-    """The four tables that `migration` reads, drawn from its model, and the strata's true trends."""
+    """The four tables that `migration` reads, drawn from its model, and the true trends."""
     check_range("strata", strata, 1, 20)
     check_range("stations", stations, strata, 50)
     check_range("years", years, 3, 40)

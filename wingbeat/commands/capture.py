@@ -49,7 +49,7 @@ def command(
     workers: Workers = None,
     ray: RayAddress = None,
 ) -> None:
-    """Estimate survival, fecundity, growth and abundance from banded birds. Running it again resumes."""
+    """Estimate vital rates and abundance from banded birds. Running it again resumes."""
     from cluster.capture_job import CaptureSettings
     from wingbeat.api.capture import capture, capture_tests, simulate_capture
     from wingbeat.api.sampled import write_simulation
@@ -107,8 +107,9 @@ def _print_species(result: "CaptureResult") -> None:
             continue
         console.print(
             f"{one.species}: {one.status} (R-hat {one.rhat_max:.3f}, ESS {one.ess_min:.0f})\n"
-            f"  Survival {one.adult_survival:.2f} (adult) and {one.juvenile_survival:.2f} (juvenile), "
-            f"fecundity {one.fecundity:.2f}, r {one.r:.3f} (95%: {one.r_lower:.3f} to {one.r_upper:.3f}), "
+            f"  Adult survival {one.adult_survival:.2f}, juvenile {one.juvenile_survival:.2f}, "
+            f"fecundity {one.fecundity:.2f}, "
+            f"r {one.r:.3f} (95%: {one.r_lower:.3f} to {one.r_upper:.3f}), "
             f"{one.abundance:.1f} birds per station"
         )
         if not one.included:

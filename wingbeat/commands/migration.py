@@ -102,7 +102,8 @@ def _summarise(result: "MigrationResult") -> None:
         )
         if fit.reason:
             console.print(
-                f"  Do not rely on these trends: {fit.reason}. Raise migration.max_draws, with a new --out."
+                f"  Do not rely on these trends: {fit.reason}. "
+                "Raise migration.max_draws, with a new --out."
             )
         for row in result.trends[result.trends.season == fit.season].itertuples():
             name = f"{row.stratum} ({row.weights})" if row.weights else row.stratum

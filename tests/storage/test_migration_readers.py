@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+
+from demography.errors import InputError
+from demography.migration.options import MigrationOptions
+from storage.migration.seasons import read_seasons
+from storage.migration.strata import read_abundances
+from storage.surveys.ledger import Ledger
+
+TABLES = {
+    "counts": """station,year,day,count,effort
+A,2000,131,4,2
+A,2000,130,0,4
+A,2001,130,5,
+A,2001,131,,3
+A,2001,132,0,0
+B,2003,140,7,
+C,2003,140,0,9
+""",
+    "origins": "season,station,year,n_west,n_east,samples\nspring,a,2000,3,1,x\nspring,B,2001,2,0,y\nspring,Z,2001,1,1,z\n",
+    "stations": "station,receives_east,receives_west\nA,1,1\nB,0,1\nC,1,1\n",
+    "abundance": "stratum,abundance,reference_year\nwest,30,2001\nEAST,10,2001\n",
+}
+
+
+def read(folder, species=None, options=None, **changed):
+    paths = {name: folder / f"{name}.csv" for name in TABLES}
+    for name, text in (TABLES | changed).items():
+        paths[name].write_text(text)
+    ledger, options = Ledger(), MigrationOptions(**options or {})
+    seasons = read_seasons(
+        paths["counts"], paths["origins"], paths["stations"], species, options, ledger
+    )
+    return seasons, read_abundances(paths["abundance"], list(seasons.values()), ledger), ledger
+
+
+def test_plain_tables(tmp_path):
+    seasons, abundances, ledger = read(tmp_path)
+    ((name, season),) = seasons.items()
+    assert (name, season.stations, season.strata) == ("spring", ("A", "B"), ("East", "West"))
+    assert list(season.years[season.year]) == [2000, 2001, 2003]
+    assert season.counts.tolist() == [[0, 4], [5, 0], [7, 0]]
+    assert season.effort.tolist() == [[4, 2], [3, 0], [6, 0]]  # A's mean, then that of A's and C's
+    assert season.origins[0, 0].tolist() == [1, 3] and season.origins.sum() == 6
+    assert season.receives.tolist() == [[True, True], [False, True]]
+    assert list(abundances["given"].size) == [10, 30]
+    assert [one["count"] for one in ledger.exclusions] == [2, 1, 1]
+
+
+def test_naturecounts_columns_with_sites_and_several_species(tmp_path):
+    counts = """SurveyAreaIdentifier,YearCollected,MonthCollected,DayCollected,ObservationCount,SpeciesCode,season
+A1,2000,5,10,4,BLPW,Spring
+A2,2000,5,10,3,BLPW,Spring
+A1,2000,5,10,9,AMRE,Spring
+A1,2000,5,11,9,AMRE,Spring
+A1,2001,5,10,1,BLPW,Spring
+A2,2002,5,10,2,BLPW,Spring
+"""
+    with pytest.raises(InputError, match="2 species: AMRE, BLPW.*--species"):
+        read(tmp_path, counts=counts)
+    season = read(tmp_path, "blpw", {"sites": {"A": ["A1", "A2"]}}, counts=counts)[0]["spring"]
+    assert season.stations == ("A",) and season.day.tolist() == [[131, 132], [130, 0], [130, 0]]
+    assert season.counts.tolist() == [[7, 0], [1, 0], [2, 0]]
+    assert season.effort.tolist() == [[2, 1], [1, 0], [1, 0]]
+
+
+def test_windows_and_any_number_of_strata(tmp_path):
+    season = read(
+        tmp_path,
+        origins="station,year,North,South east,West\nA,2000,1,2,3\n",
+        stations="station,first_day,receives_south_east\nA,,1\nB,100,0\nC,141,1\n",
+        abundance="stratum,abundance\nNorth,1\nSouth-East,1\nWest,1\n",
+    )[0]["all"]
+    assert season.strata == ("North", "South East", "West")
+    np.testing.assert_array_equal(season.receives, [[1, 1, 1], [1, 0, 1]])
+    stations = "station,first_day\nA,\nB,141\nC,\n"
+    with pytest.raises(InputError, match="birds in only 2 years"):
+        read(tmp_path, stations=stations)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "line", "message"),
+    [
+        ("counts", "131,4,2", "131,4.5,2", 2, "not a whole number"),
+        ("counts", "131,4,2", "131,400000,2", 2, "above the limit"),
+        ("counts", "131,4,2", "131,4,0", 2, "goes with a count above 0"),
+        ("counts", "2000,130", "2000,131", 3, "duplicate of line 2"),
+        ("counts", "2001,130", "2001,30", 2, "one seasonal curve cannot describe"),
+        ("counts", "B,2003", "D,2003", 7, "'D' has no row for spring"),
+        ("origins", "2001,2,0", "2001,2,1", 3, "East at B were sampled, but are a structural zero"),
+        ("stations", "receives_east", "receives_north", 1, "names no stratum"),
+        ("stations", "B,0,1", "B,0,0", 3, "receives no stratum"),
+        ("abundance", "west,30,2001\n", "", 2, "none for West"),
+        ("abundance", "west,", "wets,", 2, "Did you mean 'West'"),
+    ],
+)
+def test_bad_input_names_its_file_and_line(tmp_path, name, old, new, line, message):
+    with pytest.raises(InputError, match=message) as refusal:
+        read(tmp_path, **{name: TABLES[name].replace(old, new)})
+    assert (refusal.value.file, refusal.value.line) == (str(tmp_path / f"{name}.csv"), line)
+
+
+def test_strata_that_nothing_tells_apart_are_refused(tmp_path):
+    with pytest.raises(InputError, match="nothing tells the strata apart"):
+        read(tmp_path, origins="station,year,n_a,n_b\nZ,2000,1,1\n", stations="station\nA\nB\nC\n")
