@@ -14,9 +14,9 @@ from tests.cluster.helpers import kill_tree, ray_head, s3_server, wait_until
 STORAGE = "10.77.0.1"
 ADDRESSES = {"head": "10.77.0.2", "a": "10.77.0.3", "b": "10.77.0.4"}
 NODES = ("a", "b")
-# Ray gives up on a silent node after about 12 s instead of 65, so that partitions can be short.
+# Ray gives up on a silent node after about 15 s instead of 65, so that partitions can be short.
 IMPATIENT = {
-    "RAY_health_check_period_ms": "1000",
+    "RAY_health_check_period_ms": "2000",
     "RAY_health_check_timeout_ms": "3000",
     "RAY_health_check_failure_threshold": "3",
 }
@@ -74,8 +74,9 @@ class Cluster(ExitStack):
             if node not in self.raylets or not is_running(self.raylets[node]):
                 if node in self.nodes:
                     kill_tree(self.nodes[node].pid)
-                self.nodes[node] = self.head.add_node(1, self.inside[node], ADDRESSES[node])
-                [self.raylets[node]] = self.processes(node, "raylet")
+                with suppress(AssertionError, ValueError):  # it died at once: try again later
+                    self.nodes[node] = self.head.add_node(1, self.inside[node], ADDRESSES[node])
+                    [self.raylets[node]] = self.processes(node, "raylet")
 
     def partition(self, node: str, cut: bool) -> None:
         """Cut a node off from the head. It still reaches the storage, and may go on writing."""

@@ -29,13 +29,13 @@ DRIVER_FAULTS = ["driver killed", "driver terminated", "driver frozen"]
 # How many faults each stage gets, and from which kinds. Only two stages use the worker nodes.
 MENU = {
     "survey": (1, [*DRIVER_FAULTS, "storage outage"]),
-    "fit": (7, [*["actor", "node", "partition", "storage outage"] * 3, *DRIVER_FAULTS, "head"]),
-    "aggregate": (3, [*["actor", "node", "partition", "storage outage"] * 2, *DRIVER_FAULTS]),
-    "trends": (1, [*DRIVER_FAULTS, "storage outage", "storage outage", "head"]),
-    "maps": (1, [*DRIVER_FAULTS, "storage outage", "storage outage", "node"]),
+    "fit": (9, [*["actor", "node", "partition", "storage outage"] * 3, *DRIVER_FAULTS, "head"]),
+    "aggregate": (4, [*["actor", "node", "partition", "storage outage"] * 2, *DRIVER_FAULTS]),
+    "trends": (2, [*DRIVER_FAULTS, "storage outage", "storage outage", "head"]),
+    "maps": (2, [*DRIVER_FAULTS, "storage outage", "storage outage", "node"]),
 }
 WORKER_NAMES = ("ray::Worker", "ray::dask")  # a fitting actor, or an aggregation task
-LONGEST_RUN = 1800
+LONGEST_RUN = 3600
 
 
 class Trial:
@@ -109,7 +109,7 @@ class Trial:
             kill_tree(cluster.nodes[node].pid)
         elif kind == "partition":
             cluster.partition(node, True)
-            time.sleep(self.random.uniform(1, 20))
+            time.sleep(self.random.uniform(1, 30))
             cluster.partition(node, False)
         elif kind == "storage outage":
             cluster.outage(True)

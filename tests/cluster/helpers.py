@@ -209,6 +209,7 @@ def ray_head(cpus=2, dashboard=False, variables=None, wrapper=(), ip="127.0.0.1"
         "temp-dir": folder,
         "object-store-memory": 100_000_000,
         "include-dashboard": dashboard,
+        "include-log-monitor": False,
         "dashboard-port": dashboard_port,
         "dashboard-agent-listen-port": free_port(),
         "min-worker-port": 0,
@@ -216,7 +217,7 @@ def ray_head(cpus=2, dashboard=False, variables=None, wrapper=(), ip="127.0.0.1"
     }
     try:
         flags = [f"--{name}={value}" for name, value in options.items()]
-        head.start([*wrapper, BIN / "ray", "start", "--head", "--block", *flags])
+        head.start([*wrapper, BIN / "ray", "start", "--head", "--block", "--no-monitor", *flags])
         yield head
     finally:
         head.kill()

@@ -17,6 +17,7 @@ if __name__ == "__main__":
         num_cpus=int(cpus),
         num_gpus=0,
         object_store_memory=100_000_000,
+        include_log_monitor=False,
         dashboard_agent_listen_port=0,
     )
     node = Node(parameters, head=False, shutdown_at_exit=True, spawn_reaper=True)

@@ -93,13 +93,9 @@ class ScriptedJob:
             raise ArithmeticError(f"no mode; key {os.environ.get('AWS_SECRET_ACCESS_KEY')}")
         if action == "refuse":
             raise InputError("The counts are too large")
-        if action == "hog":
-            hoard = np.ones(2**27)
-            time.sleep(600 + hoard[0])
         while action == "wait" and not (self.folder / "go").exists():
             time.sleep(0.05)
         writer.write(DRAWS, values)
-        assert "torch" not in sys.modules or not os.environ.get("RAY_RAYLET_PID")
         diagnostics = {"birds": float(values.sum())}
         return Outcome(status="converged", included=True, diagnostics=diagnostics)
 

@@ -1,0 +1,93 @@
+"""A run on its own Ray: what it contacts, how it stops and what it leaves behind."""
+
+import os
+import re
+import shutil
+import signal
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import pytest
+
+from cluster.ray_session import is_running, loopback_environment
+from cluster.runtime import keep_kernel_cache
+from storage.store.reader import Store
+from storage.store.status import describe
+from tests.cluster.helpers import Driver, stored_objects, wait_until
+from tests.cluster.scripted import new_job, run_here
+
+
+def start(job, store, script='{"Bittern": ["wait"]}', **options):
+    arguments = [store, job.folder, "--script", script, "--workers", "1"]
+    return Driver(arguments, module="tests.cluster.scripted", **options)
+
+
+def ray_processes(driver):
+    """The driver's descendants, and Ray's temporary folder."""
+    processes = psutil.Process(driver.process.pid).children(recursive=True)
+    words = []
+    for process in processes:
+        with suppress(psutil.Error):
+            words += process.cmdline()
+    return processes, Path(re.search(r"--temp[_-]dir=(\S+)", " ".join(words))[1])
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_stops_the_run_and_leaves_nothing_behind(tmp_path, undisturbed, number):
+    job, store = new_job(tmp_path), tmp_path / "store"
+    with start(job, store) as driver:
+        driver.await_event("species_started", 2)
+        processes, scratch = ray_processes(driver)
+        # A terminal sends Ctrl-C to the whole group; a scheduler signals the one process.
+        (os.killpg if number == signal.SIGINT else os.kill)(driver.process.pid, number)
+        assert driver.process.wait() == 1
+        assert "To resume, run the same command again" in driver.log()
+        assert "Traceback" not in driver.log()
+    assert len(processes) > 3 and not list(filter(is_running, processes)) and not scratch.exists()
+    assert describe(Store(store))["state"] == "interrupted"
+    run_here(job, store)
+    assert stored_objects(store) == undisturbed and len(job.pids("Crake")) == 1
+
+
+@pytest.mark.skipif(not shutil.which("strace"), reason="strace is not installed")
+def test_a_local_run_contacts_only_loopback_and_leaves_nothing_behind(tmp_path):
+    job, trace = new_job(tmp_path), tmp_path / "trace"
+    calls = "trace=connect,bind,sendto"
+    strace = ["strace", "--follow-forks", "--seccomp-bpf", "-e", calls, "-o", trace]
+    with start(job, tmp_path / "store", "{}", wrapper=strace) as driver:
+        # strace itself ends only once every process that it follows has.
+        wait_until(lambda: driver.process.poll() is not None, 600)
+        assert driver.process.returncode == 0, driver.log()
+    addresses = re.findall(r'(?:inet_addr\(|inet_pton\(AF_INET6, )"([^"]+)"', trace.read_text())
+    assert addresses and set(addresses) <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+
+
+def test_rays_out_of_memory_kill_is_survived_and_named(tmp_path, undisturbed):
+    job, store = new_job(tmp_path), tmp_path / "store"
+    # Ray's real memory monitor, told that the machine is over its limit whatever it holds.
+    tight = {"RAY_memory_usage_threshold": "0.001", "RAY_min_memory_free_bytes": "-1"}
+    with start(job, store, '{"Crake": ["wait"]}', variables=tight) as driver:
+        wait_until(lambda: "ran out of memory" in driver.log() or driver.process.poll())
+        assert "the machine ran out of memory" in driver.log()
+    run_here(job, store)
+    assert stored_objects(store) == undisturbed
+
+
+def test_rays_home_keeps_the_users_credentials_but_not_their_ray_files(tmp_path, monkeypatch):
+    real = tmp_path / "real"
+    for name in (".aws/credentials", ".ray/auth_token"):
+        (real / name).parent.mkdir(parents=True)
+        (real / name).write_text("mine")
+    monkeypatch.setenv("HOME", str(real))
+    home = Path(loopback_environment(tmp_path)["HOME"])
+    assert (home / ".aws/credentials").read_text() == "mine" and not (home / ".ray").exists()
+
+
+def test_kernels_are_cached_when_neither_package_nor_home_can_be_written(monkeypatch):
+    monkeypatch.setattr(os, "environ", {})
+    keep_kernel_cache()
+    assert "NUMBA_CACHE_DIR" not in os.environ
+    monkeypatch.setattr(os, "access", lambda *_: False)
+    keep_kernel_cache()
+    Path(os.environ["NUMBA_CACHE_DIR"]).rmdir()

@@ -1,0 +1,167 @@
+"""Scheduling on a real Ray cluster with token authentication, whose processes we kill by id."""
+
+import os
+import signal
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from cluster.mapping import SpeciesFailed, map_species
+from cluster.options import Placement
+from cluster.pipeline import execute
+from cluster.ray_session import environment, existing_ray
+from cluster.runtime import ClusterError
+from demography.errors import InputError
+from storage.store.reader import Store
+from storage.store.status import describe
+from tests.cluster.helpers import (
+    SECRET,
+    Driver,
+    free_port,
+    kill_tree,
+    ray_head,
+    stored_objects,
+    wait_until,
+)
+from tests.cluster.scripted import SPECIES, new_job, plan_for, run_here
+
+QUICK_TO_NOTICE = {"RAY_health_check_initial_delay_ms": "0", "RAY_health_check_period_ms": "500"}
+
+
+@pytest.fixture(scope="module")
+def head():
+    with ray_head(cpus=1, variables=QUICK_TO_NOTICE | {"AWS_SECRET_ACCESS_KEY": SECRET}) as head:
+        yield head
+
+
+@pytest.fixture(scope="module")
+def ray(head):
+    with environment(head.environment), existing_ray(head.address):
+        import ray
+
+        yield ray
+
+
+def run(job, store, settings=None, until="fit", workers=None):
+    plan = plan_for(job, **(settings or {}))
+    return execute(plan, store, until=until, placement=Placement(workers), quiet=True)
+
+
+def is_whole(job, store, undisturbed):
+    run_here(job, store)
+    return stored_objects(store) == undisturbed
+
+
+def test_a_worker_starts_once_for_all_species_and_dask_runs_on_ray(ray, tmp_path, undisturbed):
+    job = new_job(tmp_path)
+    run(job, tmp_path / "store", until=None, workers=1)
+    [worker] = job.pids("warm-up")
+    assert worker != os.getpid() and [job.pids(name) for name in SPECIES] == [[worker]] * 3
+    assert stored_objects(tmp_path / "store") == undisturbed
+
+
+def test_crashes_are_retried_a_bounded_number_of_times(ray, tmp_path, undisturbed):
+    job = new_job(tmp_path, {"Crake": ["die"], "Bittern": ["die", "die"], "Avocet": ["raise"] * 2})
+    status = describe(run(job, tmp_path / "store", {"cluster.max_attempts": 2}, workers=1))
+    assert [len(job.pids(name)) for name in SPECIES] == [2, 2, 2]
+    assert status["species"]["converged"] == 1
+    assert "worker process died" in status["failed"]["Bittern"]
+    assert status["failed"]["Avocet"] == "ArithmeticError: no mode; key ***"
+    assert is_whole(job, tmp_path / "store", undisturbed)
+
+
+def test_a_hung_fit_is_stopped_at_its_deadline(ray, tmp_path, undisturbed):
+    job = new_job(tmp_path, {"Avocet": ["wait"]})
+    settings = {"cluster.deadline_seconds": 3, "cluster.max_attempts": 10}
+    status = describe(run(job, tmp_path / "store", settings, workers=1))
+    assert "deadline of 3 s" in status["retried"]["Avocet"][0] and not status["failed"]
+    wait_until(lambda: not os.path.exists(f"/proc/{job.pids('Avocet')[0]}/fd/0"))
+    assert is_whole(job, tmp_path / "store", undisturbed)
+
+
+def test_workers_that_cannot_start_end_the_run(ray, tmp_path):
+    job = new_job(tmp_path, {"warm-up": []})
+    with pytest.raises(ClusterError, match="No worker can start: ImportError: no kernel here"):
+        run(job, tmp_path / "store", {"cluster.max_attempts": 1}, workers=1)
+
+
+def test_a_new_node_is_used_and_its_loss_is_not_the_species_fault(head, ray, tmp_path, undisturbed):
+    job = new_job(tmp_path, {"Crake": ["wait"], "Bittern": ["wait"]})
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(run, job, tmp_path / "store", {"cluster.max_attempts": 1})
+        try:
+            wait_until(lambda: job.pids("Crake"))  # the head's one core is now taken
+            node = head.add_node(cpus=1)
+            wait_until(lambda: job.pids("Bittern"))
+            kill_tree(node.pid)
+            wait_until(lambda: ray.cluster_resources()["CPU"] == 1)
+        finally:
+            (job.folder / "go").touch()
+        status = describe(running.result())
+    assert status["retried"] == {"Bittern": ["its node was lost"]} and not status["failed"]
+    assert is_whole(job, tmp_path / "store", undisturbed)
+
+
+def test_idle_workers_are_released_while_a_fit_goes_on(head, ray, tmp_path):
+    job, node = new_job(tmp_path, {"Crake": ["wait"]}), head.add_node(cpus=1)
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(run, job, tmp_path / "store")
+        try:
+            wait_until(lambda: job.pids("Avocet"))
+            wait_until(lambda: ray.available_resources().get("CPU") == 1)
+            assert not running.done()
+        finally:
+            (job.folder / "go").touch()
+    kill_tree(node.pid)
+    wait_until(lambda: ray.cluster_resources()["CPU"] == 1)
+    assert not running.result().failed()
+
+
+def test_a_node_that_cannot_see_the_store_is_found_at_the_start(head, ray, tmp_path, small_disk):
+    disk = small_disk[0]
+    hide = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs tmpfs "$0" && exec "$@"', disk]
+    job, node = new_job(tmp_path), head.add_node(cpus=1, wrapper=hide)
+    try:
+        with pytest.raises(InputError, match="cannot use the store.*every machine mounts"):
+            run(job, disk / "store")
+    finally:
+        kill_tree(node.pid)
+        wait_until(lambda: ray.cluster_resources()["CPU"] == 1)
+    assert not job.pids("warm-up") and not (disk / "store/zarr.json").exists()
+
+
+def test_a_function_maps_over_species(ray):
+    placement = Placement(workers=2)
+    assert map_species(abs, {"b": -2, "a": 1}, placement=placement, quiet=True) == {"b": 2, "a": 1}
+    with pytest.raises(SpeciesFailed, match="b failed: TypeError"):
+        map_species(abs, {"b": "two"}, quiet=True)
+
+
+def driver(job, store, address, variables, script="{}"):
+    arguments = [store, job.folder, "--ray", address, "--script", script, "--workers", "1"]
+    return Driver(arguments, variables, module="tests.cluster.scripted")
+
+
+def test_a_second_driver_is_refused_and_a_killed_one_does_not_block(head, tmp_path, undisturbed):
+    job, store = new_job(tmp_path), tmp_path / "store"
+    with driver(job, store, head.address, head.environment, '{"Bittern": ["wait"]}') as first:
+        first.await_event("species_started", 2)
+        with pytest.raises(InputError, match=f"in use by another run: process {first.process.pid}"):
+            run_here(job, store)
+        status = describe(Store(store))
+        assert status["state"] == "running" and status["driver"]["running"] == ["Bittern"]
+        first.process.send_signal(signal.SIGKILL)
+    assert is_whole(job, store, undisturbed) and len(job.pids("Crake")) == 1
+
+
+def test_a_wrong_token_is_refused_without_showing_it(head, tmp_path):
+    wrong = head.environment | {"RAY_AUTH_TOKEN": "f" * 64}
+    with driver(new_job(tmp_path), tmp_path / "store", head.address, wrong) as stranger:
+        assert stranger.process.wait() == 2, stranger.log()
+        assert "RAY_AUTH_TOKEN" in stranger.log() and "f" * 64 not in stranger.log()
+
+
+@pytest.mark.parametrize("address", ["http://127.0.0.1:8265", "head", "127.0.0.1:{}"])
+def test_a_bad_address_is_refused(address):
+    with pytest.raises(InputError, match="Ray"), existing_ray(address.format(free_port())):
+        pass
