@@ -1,6 +1,7 @@
 """Output files that appear whole or not at all."""
 
 import os
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from demography.errors import InputError
 
 def prepare_folder(folder: str | os.PathLike[str]) -> Path:
     """Make an output folder and prove that it takes files. Call this before any long work."""
-    if "://" in str(folder):
+    if re.match(r"[a-z][a-z0-9]+:/", str(folder)):  # a Path has lost the second slash of a URL
         raise InputError("Results are written to local paths only", "Give a path.", folder)
     path = Path(folder).expanduser()
     try:

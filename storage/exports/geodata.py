@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import rasterio
 import xarray as xr
-from rasterio.transform import from_origin
 
 from storage.exports.files import replacing
 from storage.exports.results import Results
@@ -74,7 +73,7 @@ def write_grid(maps: xr.Dataset, file: Path) -> None:
         "dtype": "float32",
         "nodata": np.nan,
         "crs": rasterio.CRS.from_wkt(maps.attrs["crs_wkt"]),
-        "transform": from_origin(west, north, cell, cell),
+        "transform": rasterio.Affine(cell, 0, west, 0, -cell, north),
         "compress": "deflate",
     }
     with replacing(file) as scratch, rasterio.open(scratch, "w", **profile) as raster:

@@ -54,8 +54,10 @@ class Results:
         return survey.assign_coords(survey.coords.to_dataset().compute().coords)
 
     @property
-    def fits(self) -> xr.Dataset | None:
-        return self._load("fits")
+    def fits(self) -> xr.Dataset:
+        fits = self._load("fits")
+        assert fits is not None  # it is built from the records, at any stage
+        return fits
 
     @property
     def maps(self) -> xr.Dataset | None:

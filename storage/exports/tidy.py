@@ -14,9 +14,8 @@ _CLASS_COLUMNS = ["trend_class", "class_significant", "accelerating_decline"]
 
 def tidy_tables(results: Results) -> Iterator[tuple[str, xr.Dataset, list[str]]]:
     """Each table that the run can give: its name, its variables, and the dimensions of a row."""
-    if results.fits is not None:
-        labels = {name: results.survey[name].variable for name in ("family", "habitat")}
-        yield "fits", results.fits.assign_coords(labels), ["species"]
+    labels = {name: results.survey[name].variable for name in ("family", "habitat")}
+    yield "fits", results.fits.assign_coords(labels), ["species"]
     if (coefficients := coefficient_summary(results)) is not None:
         yield "coefficients", coefficients, ["species", "term"]
     for level in LEVELS:
@@ -53,7 +52,7 @@ def class_columns(dataset: xr.Dataset) -> xr.Dataset:
 def coefficient_summary(results: Results) -> xr.Dataset | None:
     """Posterior summaries of the fitted species' coefficients."""
     parameters, fits = results.lazy("parameters"), results.fits
-    if parameters is None or fits is None:
+    if parameters is None:
         return None
     fitted = np.isin(fits.status.values, ["converged", "unconverged"])
     if not fitted.any():

@@ -4,8 +4,10 @@
 give raises `wingbeat.InputError` with the reason.
 """
 
+from wingbeat.figures.banding import survival_trends
 from wingbeat.figures.checks import constant_rate_check, fit_check
 from wingbeat.figures.classes import class_counts, group_classes, route_classes
+from wingbeat.figures.index import annual_indices
 from wingbeat.figures.plane import class_key
 from wingbeat.figures.regions import region_ranking
 from wingbeat.figures.style import save
@@ -13,6 +15,7 @@ from wingbeat.figures.trends import abundance_trends, decline_map, rate_trends
 
 __all__ = [
     "abundance_trends",
+    "annual_indices",
     "class_counts",
     "class_key",
     "constant_rate_check",
@@ -23,4 +26,5 @@ __all__ = [
     "region_ranking",
     "route_classes",
     "save",
+    "survival_trends",
 ]

@@ -1,5 +1,7 @@
 """Equal-area maps with coasts and borders, and the marks that go on them."""
 
+from functools import lru_cache
+
 import numpy as np
 import shapely
 import xarray as xr
@@ -36,9 +38,15 @@ class Basemap:
         self.places[located] = project(latitude[located], longitude[located], crs)
         self.bounds = self._frame(self.places[located])
         if maps is None:
-            self.outlines = boundaries.outlines(crs, self.bounds)
+            outlines = boundaries.outlines(crs, self.bounds)
         else:
-            self.outlines = boundaries.stored_outlines(maps, self.bounds)
+            outlines = boundaries.stored_outlines(maps, self.bounds)
+        width = self.bounds[2] - self.bounds[0]
+        # Finer detail, and smaller lakes and islands, would only print as specks.
+        land, countries, states = (shapely.simplify(part, width / 1500) for part in outlines)
+        rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(land)))
+        self.coast = _lines(rings[shapely.area(shapely.polygons(rings)) > (width / 130) ** 2])
+        self.countries, self.states = _lines(countries), _lines(states)
         self.marker_area = float(np.clip(5000 / located.sum(), 6, 18))
 
     def _frame(self, points: np.ndarray) -> tuple[float, float, float, float]:
@@ -53,13 +61,10 @@ class Basemap:
 
     def draw(self, axes: Axes) -> None:
         west, south, east, north = self.bounds
-        tolerance = (east - west) / 1500  # finer detail would not print
-        land, countries, states = (shapely.simplify(part, tolerance) for part in self.outlines)
-        coast = _lines(shapely.get_rings(shapely.get_parts(shapely.orient_polygons(land))))
-        if coast:
-            shape = Path.make_compound_path(*(Path(ring, closed=True) for ring in coast))
+        if self.coast:
+            shape = Path.make_compound_path(*(Path(ring, closed=True) for ring in self.coast))
             axes.add_artist(PathPatch(shape, facecolor=LAND, linewidth=0, zorder=0))
-        for lines, width in ((coast, 0.25), (_lines(countries), 0.45), (_lines(states), 0.25)):
+        for lines, width in ((self.coast, 0.25), (self.countries, 0.45), (self.states, 0.25)):
             borders = LineCollection(lines, colors="#666666", linewidths=width, zorder=2)
             axes.add_collection(borders, autolim=False)
         axes.set(xlim=(west, east), ylim=(south, north), xticks=[], yticks=[], aspect="equal")
@@ -74,6 +79,11 @@ class Basemap:
         ends = [0.04, 0.04 + length / width_km]
         axes.plot(ends, [0.04, 0.04], color=INK, linewidth=1, transform=axes.transAxes, zorder=5)
         axes.text(0.04, 0.06, f"{length:,.0f} km", size=6, transform=axes.transAxes, zorder=5)
+
+
+@lru_cache(maxsize=1)
+def basemap_of(results: Results) -> Basemap:
+    return Basemap(results)
 
 
 def _lines(geometry: shapely.Geometry | np.ndarray) -> list[np.ndarray]:

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from storage.exports.results import Results
 from wingbeat.figures.metrics import METRICS, RATE_UNIT
 from wingbeat.figures.plane import scale_square
 from wingbeat.figures.source import Run, Unavailable, results_of, trends_of
@@ -23,7 +24,7 @@ def constant_rate_check(run: Run) -> Figure:
     results = results_of(run)
     trends = trends_of(results, "growth", "species")
     names = [name for name in ("growth", "recruitment", "loss") if results.has_slopes(name)]
-    figure = new_figure(height=2.85, width=max(2.4 * len(names), 3.6))
+    figure = new_figure(height=3.0, width=max(2.4 * len(names), 3.6))
     for index, axes in enumerate(figure.subplots(1, len(names), squeeze=False).flat):
         metric, slopes = METRICS[names[index]], trends.sel(metric=names[index])
         expected, observed = (
@@ -50,20 +51,23 @@ def constant_rate_check(run: Run) -> Figure:
     return figure
 
 
+def checked_ratios(results: Results) -> dict[str, np.ndarray]:
+    """The included species' ratios, for each check that gave any."""
+    fits = results.fits
+    ratios = {name: fits[name].values[fits.included.values] for name in RATIOS if name in fits}
+    return {name: r[np.isfinite(r)] for name, r in ratios.items() if np.isfinite(r).any()}
+
+
 @styled
 def fit_check(run: Run) -> Figure:
     """How much more the counts vary than counts simulated from each species' fitted model."""
-    fits = results_of(run).fits
-    ratios = (
-        {} if fits is None else {name: fits[name].values[fits.included.values] for name in RATIOS}
-    )
-    ratios = {name: values[np.isfinite(values) & (values > 0)] for name, values in ratios.items()}
-    ratios = {name: values for name, values in ratios.items() if values.size}
+    ratios = checked_ratios(results_of(run))
     if not ratios:
         raise Unavailable("This run has no fitted species to check", "See `wingbeat status`.")
     figure = new_figure(height=2.1)
     panels = figure.subplots(1, len(ratios), squeeze=False).flat
     for index, (axes, (name, values)) in enumerate(zip(panels, ratios.items(), strict=True)):
+        values = np.maximum(values, 0.01)  # identical counts give 0, which a log axis lacks
         low, high = min(0.5, values.min() / 1.1), max(2, values.max() * 1.1)
         axes.hist(values, np.geomspace(low, high, 31), color=BLUE, edgecolor="white", linewidth=0.3)
         axes.axvline(1, color=INK, linestyle=":")
@@ -106,7 +110,7 @@ def index_check(pairs: pd.DataFrame) -> Figure:
 @styled
 def truth_check(comparisons: dict[tuple[str, str], pd.DataFrame]) -> Figure:
     """Estimates against a simulation's truth. Each panel's key is its title and unit."""
-    figure = new_figure(height=2.6)
+    figure = new_figure(height=2.7)
     panels = figure.subplots(1, len(comparisons), squeeze=False).flat
     for index, ((title, unit), pairs) in enumerate(comparisons.items()):
         _against_diagonal(panels[index], pairs.truth, pairs)

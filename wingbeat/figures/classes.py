@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from demography.classes import DIRECTIONS, PROCESSES
 from storage.exports.results import GROUP_LEVELS
-from wingbeat.figures.basemap import Basemap, draw_grid, stipple
+from wingbeat.figures.basemap import Basemap, basemap_of, draw_grid, stipple
 from wingbeat.figures.metrics import PLURALS, Z95
 from wingbeat.figures.plane import PROCESS_COLOURS, class_legend, draw_arrows, draw_plane
 from wingbeat.figures.source import Run, maps_of, results_of, trends_of
@@ -22,16 +22,17 @@ def route_classes(run: Run) -> Figure:
     """The paper's Figure 4: routes in the plane and on the map, raw and smoothed."""
     results = results_of(run)
     trends, maps = trends_of(results, "loss"), results.maps
-    basemap = Basemap(results) if results.located.any() else None
+    basemap = basemap_of(results) if results.located.any() else None
     area = float(np.clip(6000 / trends.sizes["route"], 8, 22))
     if maps is not None:
-        figure = new_figure(height=6.6)
-        panels = list(figure.subplots(2, 2, height_ratios=[1, 1.05]).flat)
+        figure = new_figure(height=6.9)
+        rows = figure.subfigures(2, height_ratios=[1.1, 1])
+        panels = [axes for row in rows for axes in row.subplots(1, 2)]
         raw, smoothed, raw_map, smoothed_map = panels
         titles = ["Routes", "Routes, smoothed", "Class of each route", "Class, smoothed"]
         draw_plane(smoothed, _as_slopes(maps), area)
     else:
-        figure = new_figure(height=3.7)
+        figure = new_figure(height=4.1)
         panels = list(figure.subplots(1, 1 if basemap is None else 2, squeeze=False).flat)
         raw, raw_map = panels[0], panels[-1]
         titles = ["Routes", "Class of each route"]
@@ -67,9 +68,11 @@ def group_classes(run: Run) -> Figure:
     results = results_of(run)
     trends_of(results, "loss", "species")
     levels = [level for level in GROUP_LEVELS if results.has_slopes("loss", level)]
-    figure = new_figure(height=5.2 if len(levels) > 1 else 3.3)
+    figure = new_figure(height={1: 3.4, 2: 6.2, 3: 5.5}[len(levels)])
     if len(levels) > 1:
-        planes, bars = (part.subplots(1, len(levels)) for part in figure.subfigures(2))
+        planes, bars = (
+            part.subplots(1, len(levels)) for part in figure.subfigures(2, height_ratios=[1.2, 1])
+        )
     else:
         planes, bars = figure.subplots(1, 2).reshape(2, 1)
     for index, level in enumerate(levels):
@@ -77,7 +80,7 @@ def group_classes(run: Run) -> Figure:
         members, name = trends.sizes[level], PLURALS[level].capitalize()
         draw_plane(planes[index], trends, area=float(np.clip(2500 / members, 10, 26)))
         label_panel(planes[index], index, f"{name} (n = {members:,})")
-        _count_bars(bars[index], trends, name)
+        _count_bars(bars[index], trends)
         label_panel(bars[index], len(levels) + index, f"{name} by class")
     class_legend(figure)
     return figure
@@ -89,7 +92,7 @@ def class_counts(run: Run, smoothed: bool = False) -> Figure:
     results = results_of(run)
     figure = new_figure(height=2.6, width=4.8)
     axes = figure.subplots()
-    _count_bars(axes, (maps_of if smoothed else trends_of)(results, "loss"), "Routes")
+    _count_bars(axes, (maps_of if smoothed else trends_of)(results, "loss"))
     axes.set_xticks(
         range(len(PROCESSES)), [name.capitalize().replace(" ", "\n") for name in PROCESSES]
     )
@@ -97,18 +100,19 @@ def class_counts(run: Run, smoothed: bool = False) -> Figure:
     return figure
 
 
-def _count_bars(axes: Axes, classes: xr.Dataset, noun: str) -> None:
+def _count_bars(axes: Axes, classes: xr.Dataset) -> None:
     """Increasing members stand above the line and declining ones hang below it."""
     tallest = 1
     for sign, direction in zip((-1, 1), DIRECTIONS, strict=True):
         for place, (process, colour) in enumerate(PROCESS_COLOURS.items()):
             members = classes.trend_class.values == f"{direction}, {process}"
             count, significant = members.sum(), (members & classes.class_significant.values).sum()
-            bar = axes.bar(place, sign * count, 0.7, color="white", edgecolor=colour, linewidth=0.8)
+            if count:
+                axes.bar(place, sign * count, 0.7, color="white", edgecolor=colour, linewidth=0.8)
             axes.bar(place, sign * significant, 0.7, color=colour, linewidth=0)
             axes.annotate(
                 f"{count:,}",
-                (place, bar[0].get_height()),
+                (place, sign * count),
                 xytext=(0, 2 * sign),
                 textcoords="offset points",
                 ha="center",
@@ -116,10 +120,10 @@ def _count_bars(axes: Axes, classes: xr.Dataset, noun: str) -> None:
             )
             tallest = max(tallest, count)
     axes.axhline(0, color=INK, linewidth=0.6)
-    axes.set_xticks(range(len(PROCESSES)), ["Δl < 0", "Δr > 0", "Δr < 0", "Δl > 0"])
+    axes.set_xticks(range(len(PROCESSES)), ["Δℓ < 0", "Δr > 0", "Δr < 0", "Δℓ > 0"])
     axes.set_yticks(
-        [-0.6 * tallest, 0.6 * tallest], ["declining", "increasing"], rotation=90, va="center"
+        [-0.6 * tallest, 0.6 * tallest], ["Declining", "Increasing"], rotation=90, va="center"
     )
     axes.tick_params(length=0)
-    axes.set(ylim=(-1.25 * tallest, 1.25 * tallest), ylabel=noun, xlabel="Dominant process")
+    axes.set(ylim=(-1.25 * tallest, 1.25 * tallest), xlabel="Dominant process")
     axes.spines[["left", "bottom"]].set_visible(False)

@@ -26,6 +26,6 @@ METRICS = {
     ),
     "growth": Metric("Growth rate", "Δg", 1000, RATE_UNIT, "Growth (%)", 100),
     "recruitment": Metric("Recruitment rate", "Δr", 1000, RATE_UNIT, "Recruitment (%)", 100),
-    "loss": Metric("Loss rate", "Δl", 1000, RATE_UNIT, "Loss (%)", 100),
+    "loss": Metric("Loss rate", "Δℓ", 1000, RATE_UNIT, "Loss (%)", 100),
 }
 PLURALS = {"route": "routes", "species": "species", "family": "families", "habitat": "habitats"}

@@ -71,10 +71,8 @@ def draw_plane(axes: Axes, slopes: xr.Dataset, area: float) -> None:
 def scale_square(axes: Axes, limit: float, typical: float) -> None:
     """Equal axes about zero, compressed in the tails if a few values would hide all the rest."""
     if limit > 12 * typical > 0:
-        first = np.ceil(np.log10(typical))
-        powers = 10 ** np.arange(first, np.log10(limit))[:3]
-        if len(powers) < 2:
-            powers = np.array([powers[0], 5 * powers[0]]) if 5 * powers[0] < limit else powers
+        powers = 10 ** np.arange(np.ceil(np.log10(typical)), np.log10(limit))
+        powers = powers[:: -int(np.ceil(len(powers) / 2))]  # room for two labels a side
         axes.set_xscale("asinh", linear_width=typical)
         axes.set_yscale("asinh", linear_width=typical)
         for axis in (axes.xaxis, axes.yaxis):
@@ -97,12 +95,12 @@ def _diagonals(axes: Axes, limit: float) -> None:
 @styled
 def class_key() -> Figure:
     """The paper's Figure 1: what the rates are, and how to read the plane."""
-    figure = new_figure(height=2.6)
+    figure = new_figure(height=2.85)
     budget, growth, process = figure.subplots(1, 3)
     _budget(budget)
     for axes in (growth, process):
         axes.set(xlim=(-1, 1), ylim=(-1, 1), xticks=[0], yticks=[0], aspect="equal")
-        axes.set(xlabel="Change in loss rate, Δl", ylabel="Change in recruitment rate, Δr")
+        axes.set(xlabel="Change in loss rate, Δℓ", ylabel="Change in recruitment rate, Δr")
         axes.spines[:].set_visible(True)
     growth.fill([-1, 1, 1], [-1, -1, 1], color="#EEEEEE", linewidth=0)
     growth.plot([-1, 1], [-1, 1], color=INK, linestyle=":", linewidth=0.8)
@@ -131,7 +129,7 @@ def _budget(axes: Axes) -> None:
     for year, bottom, height, label, colour in blocks:
         axes.bar(year, height, 0.75, bottom, color=colour, edgecolor="white")
         axes.text(year, bottom + height / 2, label, ha="center", va="center")
-    rates = "Recruitment rate  r = R / N\nLoss rate  l = L / N\nGrowth rate  g = r − l"
+    rates = "Recruitment rate  r = R / N\nLoss rate  ℓ = L / N\nGrowth rate  g = r − ℓ"
     axes.text(-0.38, 0.95, rates, va="top", linespacing=1.6)
     axes.set_xticks([0, 1], ["One year:\nN birds", "The next\nyear"])
     axes.set(xlim=(-0.5, 1.5), ylim=(0, 1), yticks=[])

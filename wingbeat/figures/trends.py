@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from storage.exports.results import Results
-from wingbeat.figures.basemap import Basemap, draw_grid, stipple
+from wingbeat.figures.basemap import Basemap, basemap_of, draw_grid, stipple
 from wingbeat.figures.metrics import METRICS, Z95
 from wingbeat.figures.source import Run, maps_of, results_of, trends_of
 from wingbeat.figures.style import BLUE, GREY, INK, RED, label_panel, new_figure, styled
@@ -33,8 +33,8 @@ def rate_trends(run: Run) -> Figure:
 def decline_map(run: Run) -> Figure:
     """Where birds decline, how well that is known, and where the decline accelerates."""
     results = results_of(run)
-    maps, basemap = maps_of(results, "growth"), Basemap(results)
-    figure = new_figure(height=2.65)
+    maps, basemap = maps_of(results, "growth"), basemap_of(results)
+    figure = new_figure(height=2.7)
     left, middle, right = figure.subplots(1, 3)
     _smoothed_map(left, basemap, maps, "abundance")
     sd = maps.grid_smooth_sd.sel(metric="abundance")
@@ -56,9 +56,9 @@ def _metric_rows(results: Results, metrics: list[str]) -> Figure:
     rates, maps = results.rates("route"), results.maps
     assert rates is not None  # trends come from rates
     metrics = [metric for metric in metrics if results.has_slopes(metric)]
-    basemap = Basemap(results) if results.located.any() else None
+    basemap = basemap_of(results) if results.located.any() else None
     widths = [1, 2.05, 2.05] if maps is not None else [1, 2]
-    figure = new_figure(height=(2.75 if maps is not None else 3.3) * len(metrics))
+    figure = new_figure(height=(2.95 if maps is not None else 3.3) * len(metrics))
     for row, (metric, part) in enumerate(
         zip(metrics, figure.subfigures(len(metrics), squeeze=False).flat, strict=True)
     ):
@@ -105,7 +105,7 @@ def _grand_slope(axes: Axes, slopes: xr.Dataset, metric: str) -> None:
         axes.axvline(float(bound) * scale, color=BLUE, linestyle="--", linewidth=0.8)
     axes.set(yticks=[], xlabel="Grand slope")
     axes.spines["left"].set_visible(False)
-    axes.xaxis.set_major_locator(MaxNLocator(3))
+    axes.xaxis.set_major_locator(MaxNLocator(2, steps=[1, 2, 4, 5, 10]))
 
 
 def _diverging(values: np.ndarray, metric: str, share: float) -> tuple[ScalarMappable, str]:
@@ -124,7 +124,12 @@ def _colour_bar(axes: Axes, scale: ScalarMappable, label: str, extend: str = "ne
     # Tied to the map's own box, which shrinks to keep its aspect.
     slot = axes.inset_axes((0.08, -0.075, 0.84, 0.04))
     bar = axes.figure.colorbar(
-        scale, cax=slot, orientation="horizontal", extend=extend, ticks=MaxNLocator(5), label=label
+        scale,
+        cax=slot,
+        orientation="horizontal",
+        extend=extend,
+        ticks=MaxNLocator(5, steps=[1, 2, 5, 10]),
+        label=label,
     )
     bar.outline.set_linewidth(0.4)
 

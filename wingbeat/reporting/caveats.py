@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from storage.exports.results import Results
-from wingbeat.figures.checks import RATIOS
+from wingbeat.figures.checks import RATIOS, checked_ratios
 from wingbeat.reporting import facts
 from wingbeat.reporting.wording import Statement, counted, listing, rough
 
@@ -49,11 +49,7 @@ def is_poor(ratio: float) -> bool:
 
 def _fit(results: Results) -> Iterator[Statement]:
     fits = results.fits.isel(species=results.fits.included.values)
-    medians = {
-        name: float(fits[name].median())
-        for name in RATIOS
-        if name in fits and fits[name].notnull().any()
-    }
+    medians = {name: float(np.median(ratios)) for name, ratios in checked_ratios(results).items()}
     if not medians:
         return
     parts = [f"{rough(value)} for {RATIOS[name].lower()}" for name, value in medians.items()]

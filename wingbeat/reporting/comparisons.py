@@ -25,6 +25,7 @@ _INDEX_COLUMNS = {
     "first_year": "first_year",
     "last_year": "last_year",
     "routes": "routes",
+    "years_without_birds": "empty_years",
 }
 _ENDS = ["estimate", "lower", "upper"]
 
@@ -73,7 +74,9 @@ def _index_pairs(results: Results, source: Path) -> pd.DataFrame:
 
 def compare_index(results: Results, source: Path) -> Comparison:
     """Set the trends in a folder from `wingbeat index` beside the run's."""
-    pairs, survey = _index_pairs(results, source), results.survey
+    listed, survey = _index_pairs(results, source), results.survey
+    # A year without birds has an index of zero, whose stand-in logarithm swamps the trend.
+    pairs = listed[listed.empty_years == 0] if (listed.empty_years == 0).any() else listed
     agree = int((np.sign(pairs.estimate) == np.sign(pairs.index_trend)).sum())
     gap = (pairs.estimate - pairs.index_trend).abs().median()
     sentences = [
@@ -85,18 +88,25 @@ def compare_index(results: Results, source: Path) -> Comparison:
     if len(pairs) >= 5:
         correlation = pairs.estimate.corr(pairs.index_trend, method="spearman")
         sentences.append(f"Their rank correlation is {correlation:.2f}.".replace("-", "−"))
+    if gappy := int((listed.empty_years > 0).sum()):
+        fate = "they are in the table only" if len(pairs) < len(listed) else "take care"
+        sentences.append(
+            f"Years without birds may dominate the index trend of {gappy:,} species, so {fate}."
+        )
     first, last, routes = *survey.year.values[[0, -1]], survey.sizes["route"]
-    unlike = (pairs[["first_year", "last_year", "routes"]] != [first, last, routes]).any(axis=1)
+    unlike = (listed[["first_year", "last_year", "routes"]] != [first, last, routes]).any(axis=1)
     if unlike.any():
         sentences.append(
             f"Take care: for {int(unlike.sum()):,} species the index covers other years or another "
             f"number of routes than this run ({first}–{last}, {counted(routes, 'route')})."
         )
     rows = []
-    for name, row in pairs.iterrows():
+    for name, row in listed.iterrows():
         index = Estimate(row.index_trend, row.index_lower, row.index_upper)
         bare = Cell(f"{index.mean:+.2f}".replace("-", "−"), "no interval", index.mean)
         covers = f"{row.first_year:.0f}–{row.last_year:.0f}, {row.routes:,.0f} routes"
+        if row.empty_years > 0:
+            covers += f"; no birds in {counted(int(row.empty_years), 'year')}"
         rows.append(
             [
                 name_cell(str(name)),

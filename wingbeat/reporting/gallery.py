@@ -22,11 +22,12 @@ class Plate(NamedTuple):
     figure: Figure | None  # None if the run lacks what it shows, and then the caption says why
 
 
+_POINTS = " Points are percentage points of the yearly rate."
 _PLANE = (
     "Triangles point down for declining and up for increasing abundance, and colours give the "
     "dominant process. A triangle is filled if the 95% intervals (grey bars) of both its abundance "
     "trend and its dominant process exclude zero. Growth falls below the dotted line. Axes with "
-    "unevenly spaced ticks are compressed away from zero."
+    "unevenly spaced ticks are compressed away from zero." + _POINTS
 )
 _COUNTS = (
     "Increasing members stand above the line and declining ones below it. The filled part of a bar "
@@ -68,7 +69,7 @@ def plates(results: Results) -> Iterator[Plate]:
             lambda _: figures.class_key(),
             "A: yearly rates per bird. B: Δ is a rate's trend over the years. The sign of Δg, with "
             "the direction of abundance (▲, ▼), tells acceleration from slowing. C: the dominant "
-            "process is whichever of Δr and Δl is larger in size. Four processes and two "
+            "process is whichever of Δr and Δℓ is larger in size. Four processes and two "
             "directions make eight classes.",
         ),
         (
@@ -83,7 +84,7 @@ def plates(results: Results) -> Iterator[Plate]:
             "rates",
             "Change in the rates per bird",
             figures.rate_trends,
-            _trend_caption(results),
+            _trend_caption(results) + _POINTS,
         ),
         ("4", "route-classes", "Classes of routes", figures.route_classes, _PLANE + mapped),
         (
@@ -143,5 +144,6 @@ def plates(results: Results) -> Iterator[Plate]:
             continue
         if number != "1" and is_simulated(results):
             with house_style():  # a figure may travel without its caption
+                figure.set_figheight(figure.get_figheight() + 0.18)
                 figure.suptitle("Simulated data", x=0.995, ha="right", size=7, style="italic")
         yield Plate(number, name, title, caption, figure)
