@@ -41,7 +41,7 @@ def strata_of(survey: xr.Dataset, options: IndexOptions) -> Strata:
     if survey.latitude.isnull().all():
         return Strata(np.arange(routes), np.ones(routes), "equal, as there are no coordinates")
     stratum, _, whole = _degree_blocks(survey)
-    return Strata(stratum, whole, f"the whole areas of {len(whole):,} degree blocks")
+    return Strata(stratum, whole, f"the whole areas of degree blocks ({len(whole):,})")
 
 
 def _block_names(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:

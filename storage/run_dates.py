@@ -3,27 +3,14 @@
 Dates are parsed only when they are needed, so that an ambiguous one stops no other analysis.
 """
 
-import re
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from demography.errors import InputError
+from storage.dates import date_readings
 
-_FORMATS = (
-    "%Y %m %d",
-    "%Y%m%d",
-    "%Y %b %d",
-    *(
-        f"{order} {year}"
-        for order in ("%d %m", "%m %d", "%d %b", "%b %d", "%d %B", "%B %d")
-        for year in ("%Y", "%y")
-    ),
-)
-_TIME = re.compile(r"[ T]\d{1,2}:\d\d.*")
-_SPREADSHEET_EPOCH = pd.Timestamp("1899-12-30")
-_REMEDY = "Write dates as in 2001-06-15, or ignore them with index.split_by='[\"observer\"]'."
+_REMEDY = "Write dates as in 2001-06-15, or ignore them with index.split_by=observer."
 
 
 def day_of_year(survey: xr.Dataset, source: str) -> xr.DataArray:
@@ -78,11 +65,8 @@ def _readings(texts: pd.Series, years: np.ndarray) -> list[np.ndarray]:
     """The days that each way of writing dates would give, NaN where it does not fit."""
     codes, distinct = pd.factorize(texts)
     numbers = pd.to_numeric(pd.Series(distinct), errors="coerce").astype(float)
-    words = pd.Series([re.sub(r"\W+", " ", _TIME.sub("", text)) for text in distinct], dtype=object)
-    serial = pd.to_timedelta(numbers.where(numbers.between(367, 80_000)), unit="D")
-    dates = [pd.to_datetime(words, format=form, errors="coerce") for form in _FORMATS]
     readings = [numbers.where(numbers.between(1, 366)).to_numpy()[codes]]
-    for date in [*dates, _SPREADSHEET_EPOCH + serial]:
+    for date in date_readings(list(distinct)):
         day, year = (part.to_numpy(float)[codes] for part in (date.dt.day_of_year, date.dt.year))
         # A season may run over New Year. Centuries are ignored for the sake of two-digit years.
         later = np.where(years > 1000, (year - years + 50) % 100 - 50, 0)

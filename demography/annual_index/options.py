@@ -2,7 +2,7 @@
 
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from demography.options import Options
 
@@ -24,6 +24,11 @@ class IndexOptions(Options):
         "include", description="Whether a year with an index of zero enters the trend"
     )
     jackknife: bool = Field(True, description="Compute standard errors")
+
+    @field_validator("split_by", mode="before")
+    @classmethod
+    def _one_or_several(cls, value: object) -> object:
+        return [value] if isinstance(value, str | int) else value
 
     @model_validator(mode="after")
     def _one_weighting(self) -> Self:

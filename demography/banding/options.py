@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from demography.options import Options
 
@@ -11,7 +11,7 @@ Year = Annotated[int, Field(ge=1, le=2200)]
 
 
 class BandingOptions(Options):
-    c_hat: Literal["all_cells", "nonzero_cells"] | Annotated[float, Field(ge=1, le=100)] = Field(
+    c_hat: Literal["all_cells", "nonzero_cells"] | float = Field(
         "all_cells", description="The cells that count towards c-hat's df, or c-hat itself"
     )
     first_year: Year | None = Field(None, description="The first year of banding to use")
@@ -46,6 +46,20 @@ class BandingOptions(Options):
     sites: Literal["all", "region", "flyway"] | dict[str, list[int]] = Field(
         "all", description="One GameBirds site in all, per region or flyway, or named region lists"
     )
+
+    @field_validator("groups", "pool_by", "species", "seasons", "sexes", "add_info", mode="before")
+    @classmethod
+    def _one_or_several(cls, value: object) -> object:
+        return [value] if isinstance(value, str | int) else value
+
+    @field_validator("c_hat", mode="before")
+    @classmethod
+    def _rule_or_number(cls, value: object) -> object:
+        if value in ("all_cells", "nonzero_cells") or (
+            isinstance(value, int | float) and value >= 1
+        ):
+            return value
+        raise ValueError("It should be 'all_cells', 'nonzero_cells' or a number of at least 1")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

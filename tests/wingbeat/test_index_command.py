@@ -58,6 +58,7 @@ def test_blocks_follow_observers_and_dates_and_weights_follow_degree_blocks(runs
     by_observer = runs.assign(block=runs.route.astype(str) + runs.observer)
     assert_index(index_of(runs, window_days=31), by_observer)
     assert_index(index_of(runs, without=["date"]), by_observer)
+    assert_index(index_of(runs, split_by="observer"), by_observer)
     assert_index(index_of(runs, split_by=[]), runs.assign(block=runs.route))
 
 

@@ -23,7 +23,7 @@ from wingbeat.api.labelled import labelled
 from wingbeat.settings import load_settings
 
 MAX_BLOCK_YEARS = 20 * 10**6  # conditions blocks times years, the size of the working arrays
-WORTH_A_CLUSTER = 60_000  # refits; fewer take less time in this process than starting Ray saves
+WORTH_A_CLUSTER = 30_000  # refits; fewer take less time in this process than starting Ray saves
 
 _COUNT, _PERCENT = "birds per run", "% per year"
 BY_YEAR = {

@@ -72,7 +72,7 @@ def _summarise(result: "xr.Dataset") -> None:
     if len(listed) < len(trends):
         console.print(f"The {LISTED} most widespread of {len(trends)} species:")
     for row in listed.itertuples():
-        parts = [f"{row.routes_with_birds:,} routes with birds"]
+        parts = [f"routes with birds: {row.routes_with_birds:,}"]
         if np.isfinite(row.slope):
             interval = f" (95%: {row.percent_lower:+.2f} to {row.percent_upper:+.2f})"
             shown = interval if np.isfinite(row.slope_se) else ""
@@ -82,7 +82,7 @@ def _summarise(result: "xr.Dataset") -> None:
             named = ", ".join(map(str, years.index)) if len(years) <= 5 else f"{len(years)} years"
             parts.append(f"{label} in {named}")
         if row.altered_replicates:
-            parts.append(f"{row.altered_replicates} jackknife replicates empty or cut off a year")
+            parts.append(f"replicates that empty or cut off a year: {row.altered_replicates}")
         console.print(f"  {row.species}: {'; '.join(filter(None, [*parts, row.note]))}")
     if len(listed) < len(trends):
         for what, which in {

@@ -153,3 +153,12 @@ def test_adequacy_screen():
         "birds banded before 1955",
     ]
     assert len(analyse(poor, BandingOptions()).inadequacies) == 4
+
+
+def test_settings_take_one_value_for_a_list_and_explain_c_hat():
+    assert BandingOptions(seasons="winter", groups=2).model_dump(exclude_unset=True) == {
+        "seasons": ["winter"],
+        "groups": [2],
+    }
+    with pytest.raises(ValueError, match="a number of at least 1"):
+        BandingOptions(c_hat=0.5)
