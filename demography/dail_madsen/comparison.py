@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from demography.convergence import arviz
+from demography.convergence import load_arviz
 from demography.dail_madsen.design import Design
 from demography.dail_madsen.likelihood import Likelihood
 from demography.dail_madsen.species import likelihood_for
@@ -29,7 +29,7 @@ def leave_one_route_out(likelihood: Likelihood, coefficients: np.ndarray) -> Rou
     if not np.isfinite(values).all():
         raise ArithmeticError("the likelihood cannot be computed at a posterior draw")
     with np.errstate(all="ignore"):
-        log_weights, pareto_k = arviz.psislw(-values)
+        log_weights, pareto_k = load_arviz().psislw(-values)
     draws = len(coefficients)
     # Nearly equal weights have no tail to fit, and need none.
     reliable = (pareto_k < min(0.7, 1 - 1 / np.log10(draws))) | (np.ptp(values, axis=1) < 0.5)
