@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from demography.convergence import arviz
+from demography.convergence import load_arviz
 from demography.dail_madsen import dynamics
 from demography.dail_madsen.fit_options import FitOptions
 from demography.dail_madsen.formulas import build_design
@@ -47,7 +47,7 @@ def main(scratch):
     model = design.predictors["detection"].matrix[:, :, 0], design.prior_mean, design.prior_sd
     chain = {"adapt": 5000, "iterations": 400_000, "thin": 20, "monitor": ["coefficient", "N", "R"]}
     theirs = jags.run(scratch, counts, *model, **chain)[0][ours.columns]
-    ess = theirs.apply(lambda draws: float(arviz.ess(draws.to_numpy()[None], method="mean")))
+    ess = theirs.apply(lambda draws: float(load_arviz().ess(draws.to_numpy()[None], method="mean")))
     shift = (ours.mean() - theirs.mean()) / theirs.std()
     table = pd.DataFrame(
         {

@@ -49,10 +49,10 @@ def main(path, scratch):
     seconds_per_iteration = (long - short) / 40
 
     import wingbeat
-    from demography.convergence import arviz
+    from demography.convergence import load_arviz
     from demography.dail_madsen.species import warm_up
 
-    ess = min(float(arviz.ess(chain[name].to_numpy()[None])) for name in chain)
+    ess = min(float(load_arviz().ess(chain[name].to_numpy()[None])) for name in chain)
     theirs = ess / ITERATIONS / seconds_per_iteration
     print(f"JAGS: {seconds_per_iteration:.2f} core-seconds an iteration on all routes")
     print(f"JAGS: ESS {ess:.1f} from {ITERATIONS:,} iterations on every {EVERY}th route")

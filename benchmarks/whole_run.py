@@ -6,6 +6,7 @@ STORE must not exist yet. Memory is sampled once a second over the run's whole p
 """
 
 import json
+import re
 import subprocess
 import sys
 import time
@@ -22,7 +23,7 @@ def role(process, driver):
     title = " ".join(process.cmdline())
     if process.pid == driver:
         return "driver"
-    return title.split()[0].split(".")[0] if title.startswith("ray::") else "Ray's own"
+    return re.split(r"[ .]|(?<=dask):", title)[0] if title.startswith("ray::") else "Ray's own"
 
 
 def watch(command):

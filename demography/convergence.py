@@ -1,15 +1,24 @@
 """Whether Markov chains have converged, by ArviZ's rank-normalised diagnostics."""
 
 import warnings
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore", FutureWarning)  # an announcement of ArviZ 1
-    import arviz
 
-__all__ = ["Convergence", "arviz", "diagnose"]
+def load_arviz() -> ModuleType:
+    """ArviZ, on first use: it takes seconds to import, and announces its next version."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz
+    return arviz
+
+
+def __getattr__(name):  # TEMP
+    if name == "arviz":
+        return load_arviz()
+    raise AttributeError(name)
 
 
 class Convergence(NamedTuple):
@@ -20,7 +29,7 @@ class Convergence(NamedTuple):
 
 def diagnose(draws: np.ndarray) -> Convergence:
     """Diagnostics of draws (chain, draw, parameter). A chain that never moved gives NaN."""
-    parameters = np.moveaxis(np.asarray(draws), -1, 0)
+    arviz, parameters = load_arviz(), np.moveaxis(np.asarray(draws), -1, 0)
     with np.errstate(divide="ignore", invalid="ignore"):
         rhat = [arviz.rhat(chains) for chains in parameters]
         ess = [arviz.ess(chains) for chains in parameters]

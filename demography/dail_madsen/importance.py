@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, logsumexp, softmax
 
-from demography.convergence import arviz
+from demography.convergence import load_arviz
 
 MAX_PARETO_K = 0.7
 _FIRST_FREEDOM, _LATER_FREEDOM = 30.0, 10.0
@@ -45,13 +45,14 @@ class Weighted(NamedTuple):
 
 
 def around_modes(
-    centres: Sequence[np.ndarray], covariances: Sequence[np.ndarray], heights: Sequence[float]
+    normals: Sequence[tuple[np.ndarray, np.ndarray]], log_masses: Sequence[float]
 ) -> list[Component]:
     """A first proposal. Every mode gets a fair part, since Laplace's masses may be far off."""
-    roots = [np.linalg.cholesky(covariance) for covariance in covariances]
-    masses = softmax(np.array(heights) + [np.log(np.diag(root)).sum() for root in roots])
-    shares = 0.75 * masses + 0.25 / len(roots)
-    return [Component(*part, _FIRST_FREEDOM) for part in zip(shares, centres, roots, strict=True)]
+    shares = 0.75 * softmax(log_masses) + 0.25 / len(normals)
+    return [
+        Component(share, centre, np.linalg.cholesky(covariance), _FIRST_FREEDOM)
+        for share, (centre, covariance) in zip(shares, normals, strict=True)
+    ]
 
 
 def _draw(proposal: list[Component], size: int, rng: np.random.Generator) -> np.ndarray:
@@ -145,7 +146,7 @@ def _smoothed(points: np.ndarray, log_ratios: np.ndarray, evaluations: int) -> W
     if np.isfinite(log_ratios).sum() < len(points) / 4:
         return Weighted(points, np.full(len(points), 1 / len(points)), np.inf, evaluations)
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        log_weights, pareto_k = arviz.psislw(log_ratios.copy())
+        log_weights, pareto_k = load_arviz().psislw(log_ratios.copy())
     return Weighted(points, softmax(log_weights), float(pareto_k), evaluations)
 
 
@@ -153,25 +154,27 @@ def sample(
     log_density: Callable[[np.ndarray], np.ndarray],
     parts: list[Component],
     wanted_ess: float,
-    budget: int,
+    budget: float,
     rng: np.random.Generator,
 ) -> Weighted:
-    """The first round that passes or, when `budget` evaluations are spent, the last.
+    """The first round that can be trusted or, when `budget` evaluations are spent, the last.
 
-    Only a round's own draws are weighted, so what is returned never shaped its own proposal.
+    Pareto's k cannot see a region that no draw reached. So a round that passes is kept only if the
+    density is plainly normal, or if its proposal was fitted to weights that were reliable too.
+    Only a round's own draws are weighted: what is returned never shaped its own proposal.
     """
-    proposal, size, evaluations = parts, int(1.7 * wanted_ess), 0
+    proposal, size, evaluations, well_fitted = parts, int(1.7 * wanted_ess), 0, False
     while True:
         points = _draw(proposal, size, rng)
         log_ratios = log_density(points) - logsumexp(_log_densities(proposal, points)[0], axis=0)
         evaluations += size
         result = _smoothed(points, log_ratios, evaluations)
-        # Laplace's proposal is short-tailed, so it is kept only where it is plainly right.
-        plain = result.ess > _NEARLY_NORMAL * size and result.pareto_k < 0.5
-        if (result.passes(wanted_ess) and (plain or evaluations > size)) or evaluations >= budget:
+        normal = evaluations == size and result.ess > _NEARLY_NORMAL * size
+        if result.passes(wanted_ess) and (well_fitted or (normal and result.pareto_k < 0.5)):
             return result
-        if np.isfinite(log_ratios).sum() < 2 * points.shape[1]:
+        if evaluations >= budget or np.isfinite(log_ratios).sum() < 2 * points.shape[1]:
             return result
+        well_fitted = result.passes(min(wanted_ess, size / 2))
         parts = _refit(parts, points, log_ratios)
         proposal = _guarded(parts)
-        size = min(2 * size, max(budget // 5, size))
+        size = min(2 * size, max(int(budget / 5), size))

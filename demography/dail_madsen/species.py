@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from demography.convergence import load_arviz
 from demography.dail_madsen import importance
 from demography.dail_madsen.design import Design, Predictor
 from demography.dail_madsen.exact import ExactLikelihood
@@ -87,14 +88,14 @@ def sample_by_importance(
     likelihood: Likelihood, modes: list[Mode], draws: int, rng: np.random.Generator
 ) -> tuple[importance.Weighted, bool]:
     """The weighted draws, and whether they can be trusted."""
-    proposal = importance.around_modes(
-        [mode.coefficients for mode in modes],
-        [_covariance(mode, likelihood.design) for mode in modes],
-        [mode.log_density for mode in modes],
-    )
-    wanted = max(MIN_ESS, 0.8 * draws)
-    budget = int(_IMPORTANCE_BUDGET * wanted)
-    weighted = importance.sample(partial(_log_density, likelihood), proposal, wanted, budget, rng)
+    normals = [(mode.coefficients, _covariance(mode, likelihood.design)) for mode in modes]
+    masses = [
+        mode.log_density + np.linalg.slogdet(covariance)[1] / 2
+        for mode, (_, covariance) in zip(modes, normals, strict=True)
+    ]
+    proposal, wanted = importance.around_modes(normals, masses), max(MIN_ESS, 0.8 * draws)
+    log_density = partial(_log_density, likelihood)
+    weighted = importance.sample(log_density, proposal, wanted, _IMPORTANCE_BUDGET * wanted, rng)
     return weighted, weighted.passes(wanted)
 
 
@@ -179,7 +180,8 @@ def expected_cost(counts: np.ndarray) -> float:
 
 
 def warm_up() -> None:
-    """Compile the kernel, or load it from Numba's cache."""
+    """Compile the kernel, or load it from Numba's cache; and load ArviZ."""
+    load_arviz()
     one, cell = np.ones((1, 1, 1, 1)), np.zeros((1, 1, 1))
     processes = ("initial", "recruitment", "survival", "detection")
     predictors = {p: Predictor((p,), one, cell, np.zeros(1), np.ones(1)) for p in processes}
