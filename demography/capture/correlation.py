@@ -123,10 +123,11 @@ def vital_rates_tests(
         own = populations[populations.species == name]
         tests.append(({"scope": "within", "species": name}, own, "r", "log_abundance"))
     rows = [
-        {**scope, "x": x, "y": y, **correlate(tested_values(table, x), tested_values(table, y))}
+        {**scope, "x": x, "y": y, "evidence": ""}
+        | correlate(tested_values(table, x), tested_values(table, y))
         for scope, table, x, y in tests
     ]
-    return pd.DataFrame(rows, columns=COLUMNS).fillna({"evidence": ""})
+    return pd.DataFrame(rows, columns=COLUMNS)
 
 
 def variability(species: pd.DataFrame, leave_out: Sequence[str]) -> pd.DataFrame:

@@ -92,7 +92,7 @@ def _read_weather(
     values = pd.DataFrame({name: table.numbers(name, -1e12, 1e12) for name in sorted(variables)})
     cells = pd.MultiIndex.from_product([range(len(stations.populations)), years])
     weather = values.groupby([population, year]).mean().reindex(cells).to_numpy()
-    ledger.note(f"of weather were used: {', '.join(variables)}", len(variables), "columns")
+    ledger.note(f"of weather: {', '.join(variables)}", len(variables), "columns")
     return weather.reshape(len(stations.populations), len(years), len(variables))
 
 

@@ -26,7 +26,9 @@ def _seasons_of(days: pd.DataFrame, origins: Origins, file: Source, ledger: Ledg
         return days.season
     if named and named <= {"spring", "fall"}:
         ledger.note(
-            f"without a season are spring up to day {MIDSUMMER}, and then fall", len(days), "days"
+            f"without a season, taken as spring up to day {MIDSUMMER} and then fall",
+            len(days),
+            "days",
         )
         return days.season.mask(days.day <= MIDSUMMER, "spring").replace("", "fall")
     if len(named) > 1:

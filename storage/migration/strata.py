@@ -84,7 +84,7 @@ def read_stations(source: Source, strata: tuple[str, ...], ledger: Ledger) -> St
             raise InputError(cause, f"Use {expected}.", table.name, table.header_line)
         receives[:, stratum] = table.flags(column, required=True) > 0
     if not columns:
-        ledger.note("of stations has no receives_ columns, so no structural zeros", 1, "tables")
+        ledger.note("of stations without receives_ columns, so no structural zeros", 1, "tables")
     table.refuse(~receives.any(axis=1), "station", "receives no stratum", "Allow at least one.")
     for column, default in ("first_day", 1), ("last_day", 366):
         given = table.numbers(column, 1, 366, whole=True) if column in table else np.nan
@@ -108,13 +108,15 @@ def read_abundances(source: Source, seasons: list[Season], ledger: Ledger) -> di
         year = table.integers("reference_year", years[0] - 25, years[-1] + 25)
         outside = ~np.isin(year, years)
         ledger.note(
-            "date from outside the counts' years, so trends are extended to them",
+            "from outside the counts' years, to which the trends are extended",
             outside.sum(),
             "abundances",
         )
     else:
         year = np.full(len(table), years[-1])
-        ledger.note(f"have no reference_year, so {years[-1]} is assumed", len(table), "abundances")
+        ledger.note(
+            f"without a reference_year, so {years[-1]} is assumed", len(table), "abundances"
+        )
     origin = table.names("source", True) if "source" in table else np.full(len(table), "given")
     table.require_unique({"source": origin, "stratum": np.array(strata)[stratum]}, "Remove one.")
     abundances = {}

@@ -103,7 +103,7 @@ def capture(
         pd.DataFrame(parameters, columns=["species", *sampled.PARAMETER_COLUMNS]),
         *_run_tests(estimates, populations, leave_out),
         pd.DataFrame(left_out, columns=["species", "reason", "captures"]),
-        ledger.lines(),
+        sampled.notes(ledger),
     )
     _write(result, estimates, folder)
     sampled.warn_of_faults(fits)

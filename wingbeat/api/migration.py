@@ -87,7 +87,7 @@ def migration(
         table: _stack({name: part[table] for name, part in parts.items()})
         for table in MigrationResult._fields[:-2]
     }
-    result = MigrationResult(**tables, seasons=fits, notes=ledger.lines())
+    result = MigrationResult(**tables, seasons=fits, notes=sampled.notes(ledger))
     _write(result, folder)
     sampled.warn_of_faults(fits)
     return result

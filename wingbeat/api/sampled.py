@@ -14,6 +14,7 @@ from demography.errors import InputError
 from storage.exports.files import prepare_folder
 from storage.exports.tables import write_csv
 from storage.store.reader import Store
+from storage.surveys.ledger import Ledger
 from wingbeat.api.labelled import refuse_to_overwrite
 
 STORE = "draws.zarr"
@@ -51,6 +52,15 @@ def check_range(name: str, value: int, least: int, most: int) -> None:
     if not isinstance(value, int | np.integer) or not least <= value <= most:
         remedy = f"Give a whole number from {least} to {most:,}."
         raise InputError(f"Cannot simulate with {name} = {value!r}", remedy)
+
+
+def notes(ledger: Ledger) -> list[str]:
+    """What the readers left out or assumed, as sentences."""
+    return [
+        f"{title} {one['count']:,} {one['unit'][: -1 if one['count'] == 1 else None]} {one['what']}"
+        for title, entries in (("Left out", ledger.exclusions), ("Note:", ledger.notes))
+        for one in entries
+    ]
 
 
 def stored_draws(store: Store) -> dict[str, xr.Dataset]:

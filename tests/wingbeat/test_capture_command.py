@@ -1,0 +1,132 @@
+import json
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+import wingbeat
+from cluster.capture_job import CaptureJob
+from wingbeat.cli import main
+
+FIGURES = [
+    "abundance_occupancy",
+    "growth_occupancy",
+    "within_species",
+    "growth_abundance",
+    "density_dependence",
+]
+HOSTILE = "=Bird $1$/x"
+
+
+def run(*arguments):
+    with pytest.raises(SystemExit) as stop:
+        main(list(map(str, arguments)))
+    return stop.value.code
+
+
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    """One species to fit, and one with too few birds."""
+    folder = tmp_path_factory.mktemp("captures")
+    simulation = wingbeat.simulate_capture(species=2, populations=8, years=10, seed=0)
+    for name, table in simulation._asdict().items():
+        if name == "captures":
+            table = table[table.species.str.endswith("1") | (table.band < 60)]
+            table = table.replace({"Simulated bird 01": HOSTILE, "Simulated bird 02": "Rare"})
+        table.to_csv(folder / f"{name}.csv", index=False)
+    options = [f"--{name}={folder / name}.csv" for name in ("effort", "stations", "weather")]
+    return folder, ["capture", folder / "captures.csv", *options]
+
+
+def test_a_fit_on_ray_recovers_the_rates_and_resumes(inputs, tmp_path, capsys):
+    (folder, command), out = inputs, tmp_path / "out"
+    command = [*command, "--out", out, "--workers", 1, "--set", "capture.draws=500"]
+    assert run(*command) == 0
+    assert "Not fitted: 1 sparse species" in capsys.readouterr().out
+    species, truth = pd.read_csv(out / "species.csv"), pd.read_csv(folder / "truth.csv")
+    assert list(species.species) == [f"'{HOSTILE}", "Rare"]
+    assert list(species.status) == ["converged", "sparse"] and list(species.included) == [
+        True,
+        False,
+    ]
+    fit = species.iloc[0]
+    for name in truth.columns[1:]:
+        width = fit[f"{name}_upper"] - fit[f"{name}_lower"]
+        assert abs(fit[name] - truth[name][0]) < 0.8 * width  # about three sds
+    assert fit.r == pytest.approx(pd.read_csv(out / "populations.csv").r.mean())
+    assert fit.r_lower < fit.r < fit.r_upper and fit.mu == pytest.approx(fit.r / fit.abundance)
+    within = pd.read_csv(out / "correlations.csv").query("scope == 'within'")
+    assert list(within.n) == [8] and within.rho.notna().all()
+    draws = xr.open_zarr(out / "draws.zarr", group="draws/0", consolidated=False)
+    assert float(draws.fecundity.mean()) == pytest.approx(fit.fecundity)
+    assert {path.stem for path in out.glob("*.png")} == {*FIGURES, "vital_rates"}
+
+    assert run("verify", out / "draws.zarr") == 0
+    capsys.readouterr()
+    assert run("status", out / "draws.zarr", "--json") == 0
+    assert json.loads(capsys.readouterr().out)["species"]["converged"] == 1
+    assert run(*command, "--set", "capture.resident_days=5") == 2
+    assert "capture.resident_days was 10 and is now 5" in capsys.readouterr().err
+    again = wingbeat.capture_tests(out / "species.csv", out / "populations.csv").correlations
+    assert again.rho.iloc[-1] == pytest.approx(within.rho.item())
+
+
+def test_a_failed_fit_gives_status_3_and_still_writes_the_tables(
+    inputs, tmp_path, monkeypatch, capsys
+):
+    def crash(job, name, writer):
+        raise FloatingPointError("scripted")
+
+    monkeypatch.setattr(CaptureJob, "fit", crash)
+    monkeypatch.setattr("wingbeat.figures.style.save", lambda figure, stem: None)
+    assert (
+        run(
+            *inputs[1],
+            "--out",
+            tmp_path,
+            "--species",
+            "=bird $1$/X",
+            "--set",
+            "cluster.in_process=true",
+        )
+        == 3
+    )
+    assert "scripted" in capsys.readouterr().out
+    assert list(pd.read_csv(tmp_path / "species.csv").status) == ["failed", "pending"]
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        (["--species", "rare"], "No species has enough data. Rare has the most"),
+        (["--species", "Rarr"], "Did you mean 'Rare'?"),
+        (["--set", "capture.last_month=4"], "last_month must come after first_month"),
+        (["--simulate"], "--simulate does not go with CAPTURES"),
+        (["--effort="], "--effort is missing"),
+    ],
+)
+def test_refusals_come_before_any_work(inputs, tmp_path, capsys, extra, message):
+    assert run(*inputs[1], "--out", tmp_path / "out", *extra) == 2
+    assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_the_tests_run_alone_and_spare_their_input(tmp_path, capsys):
+    table = tmp_path / "variability.csv"
+    table.write_text(
+        "species,r,N,n_pops\na,0.1,30,5\nb,0.2,9,8\nc,0.3,12,6\nd,0.15,40,9\ne,0.4,4,7\n"
+    )
+    assert run("capture", "--values", table, "--out", tmp_path) == 2
+    assert (
+        run(
+            "capture",
+            "--values",
+            table,
+            "--out",
+            tmp_path / "out",
+            "--set",
+            'capture.leave_out=["E"]',
+        )
+        == 0
+    )
+    assert "r and log_abundance without e (n = 4)" in capsys.readouterr().out
+    assert {path.stem for path in (tmp_path / "out").glob("*.pdf")} == set(FIGURES)

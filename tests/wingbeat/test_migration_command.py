@@ -1,0 +1,65 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import wingbeat
+from cluster.migration_job import MigrationJob
+from tests.wingbeat.test_capture_command import run
+
+IN_PROCESS = ["--set", "cluster.in_process=true"]
+
+
+@pytest.fixture
+def command(tmp_path):
+    simulation = wingbeat.simulate_migration(stations=4, years=8, strata=3)
+    for name, table in simulation._asdict().items():
+        table.to_csv(tmp_path / f"{name}.csv", index=False)
+    options = [f"--{name}={tmp_path / name}.csv" for name in ("origins", "stations", "abundance")]
+    return ["migration", tmp_path / "counts.csv", *options, "--out", tmp_path / "out", *IN_PROCESS]
+
+
+def test_three_strata_are_recovered_and_new_weights_need_no_new_fit(
+    command, tmp_path, capsys, monkeypatch
+):
+    assert run(*command) == 0
+    assert "Season all: converged" in capsys.readouterr().out
+    out, truth = tmp_path / "out", pd.read_csv(tmp_path / "truth.csv")
+    trends = pd.read_csv(out / "trends.csv")
+    assert list(trends.stratum) == [*truth.stratum, "Continental"]
+    assert (abs(trends.trend - truth.trend) < 0.8 * (trends.upper - trends.lower))[:3].all()
+    changes = pd.read_csv(out / "changes.csv").query("stratum == 'Stratum A'")
+    np.testing.assert_allclose(
+        changes.change, 100 * ((1 + trends.trend[0] / 100) ** np.arange(7, 0, -1) - 1), rtol=1e-4
+    )
+    totals = pd.read_csv(tmp_path / "counts.csv").groupby(["station", "year"])["count"].sum()
+    assert list(pd.read_csv(out / "fit_check.csv").observed) == list(totals)
+    assert {path.stem for path in out.glob("*.png")} == {"trajectories", "curves", "fit_check"}
+    assert run("verify", out / "draws.zarr") == 0
+
+    monkeypatch.delattr(MigrationJob, "fit")
+    monkeypatch.setattr("wingbeat.figures.style.save", lambda figure, stem: None)
+    (tmp_path / "abundance.csv").write_text(
+        "stratum,abundance\nStratum A,1e9\nStratum B,1\nStratum C,1\n"
+    )
+    assert run(*command, "--set", "migration.scaling=draw") == 0
+    assert pd.read_csv(out / "trends.csv").trend[3] == pytest.approx(trends.trend[0], abs=1e-4)
+    assert run(*command, "--set", "migration.priors=table2") == 2
+
+
+def test_a_failed_season_gives_status_3(command, capsys, monkeypatch):
+    def crash(job, name, writer):
+        raise FloatingPointError("scripted")
+
+    monkeypatch.setattr(MigrationJob, "fit", crash)
+    assert run(*command) == 3
+    assert "Failed: all:" in capsys.readouterr().out
+
+
+def test_simulated_tables_never_replace_a_file(tmp_path, capsys):
+    assert run("migration", "--simulate", "--out", tmp_path) == 0
+    assert "--origins" in capsys.readouterr().out
+    before = (tmp_path / "counts.csv").read_bytes()
+    assert run("migration", "--simulate", "--out", tmp_path, "--set", "seed=1") == 2
+    assert (tmp_path / "counts.csv").read_bytes() == before
+    with pytest.raises(wingbeat.InputError, match="stations = 1"):
+        wingbeat.simulate_migration(stations=1)
