@@ -149,7 +149,8 @@ def test_launch_submits_detaches_and_follows_again(arguments, head, bucket):
     same = [*launch, f"--species={AWKWARD[1]}"]
     # Ray would prefer this variable to the address that it is given.
     variables = head.environment | {"RAY_ADDRESS": f"http://127.0.0.1:{free_port()}"}
-    with Driver(same, variables) as first:
+    # A test runner in the background passes on an ignored SIGINT.
+    with Driver(same, variables, wrapper=["env", "--default-signal=INT"]) as first:
         first.await_event("run_started")
         first.process.send_signal(signal.SIGINT)
         assert first.process.wait(60) == 1
