@@ -73,7 +73,7 @@ spec:
       rayStartParams:
         # Offering no cores keeps fits off the head.
         num-cpus: "0"
-        object-store-memory: "1000000000"
+        object-store-memory: "2000000000"
       template:
         metadata: *steady-pod
         spec:
@@ -127,9 +127,10 @@ spec:
                 image: wingbeat-image
                 securityContext: *container-security
                 envFrom: *environment
-                # One fit per core. docs/deployment.md derives the memory.
+                # One fit per core of the limit; the request leaves a node room for its own pods.
+                # docs/deployment.md derives the memory.
                 resources:
-                  requests: {cpu: "4", memory: 8Gi}
-                  limits: {cpu: "4", memory: 8Gi}
+                  requests: {cpu: 3500m, memory: 6Gi}
+                  limits: {cpu: "4", memory: 6Gi}
                 volumeMounts: *scratch-mount
             volumes: *scratch
