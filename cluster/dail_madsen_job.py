@@ -41,7 +41,8 @@ class DailMadsenJob:
 
     @property
     def diagnostics(self) -> dict[str, str]:
-        return {**model.DIAGNOSTICS, **CHECKS}
+        precision = "Posterior coefficient of variation of abundance over all routes and years"
+        return {**model.DIAGNOSTICS, "abundance_cv": precision, **CHECKS}
 
     def layout(self) -> Layout:
         terms = np.array(self.design.terms, dtype=object)
@@ -71,7 +72,7 @@ class DailMadsenJob:
         if self._is_sparse(counts):
             return 0.0
         highest = np.nan_to_num(counts).reshape(len(counts), -1).max(axis=1)
-        bits = 0.5 + 1.5 * np.log2(1 + highest)
+        bits = 0.4 + 1.8 * np.log2(1 + highest)
         return float(bits.sum() / 8 * self.years.size * self.settings.fit.draws)
 
     def warm_up(self) -> None:
@@ -100,5 +101,5 @@ class DailMadsenJob:
             included=not reason,
             reason=reason,
             method=fit.method,
-            diagnostics={**fit.diagnostics, **checks},
+            diagnostics={**fit.diagnostics, "abundance_cv": model.abundance_cv(total), **checks},
         )

@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 
 from cluster.options import ClusterOptions, Placement
 from cluster.progress import Reporter
-from cluster.runtime import ClusterError, Runtime
+from cluster.ray_session import ClusterError
+from cluster.runtime import Runtime
 from cluster.scheduler import Scheduler
 
 Result = TypeVar("Result")

@@ -29,7 +29,12 @@ WORKER_ENVIRONMENT = {
 }
 _TOKEN = secrets.token_hex(32)  # one per process, since Ray's clients remember it
 _QUIET = {"log_to_driver": False, "logging_level": logging.ERROR}
+_START_ATTEMPTS = 3
 _LONGEST_SOCKET_FOLDER = 38  # Ray adds 65 characters, and a socket's path may have 103
+
+
+class ClusterError(RuntimeError):
+    """The machines cannot do the work, and retrying did not help."""
 
 
 def loopback_environment(folder: Path) -> dict[str, str]:
@@ -81,6 +86,19 @@ def environment(variables: Mapping[str, str]) -> Iterator[None]:
 @contextmanager
 def private_ray(cpus: int) -> Iterator[None]:
     """Run a Ray of our own, and leave neither a process nor a file of it behind."""
+    with ExitStack() as stack:
+        for attempt in range(1, _START_ATTEMPTS + 1):
+            try:
+                stack.enter_context(_started_ray(cpus))
+                break
+            except Exception as error:  # Ray raises a bare one if a busy machine makes it late
+                if attempt == _START_ATTEMPTS:
+                    raise ClusterError(f"Ray did not start: {redact(str(error))}") from error
+        yield
+
+
+@contextmanager
+def _started_ray(cpus: int) -> Iterator[None]:
     folder = scratch_folder()
     with ExitStack() as stack:
         stack.callback(shutil.rmtree, folder, ignore_errors=True)

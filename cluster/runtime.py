@@ -9,15 +9,11 @@ from functools import cached_property, partial
 from typing import Any
 
 from cluster.options import ClusterOptions, Placement
-from cluster.ray_session import WORKER_ENVIRONMENT, existing_ray, private_ray
+from cluster.ray_session import WORKER_ENVIRONMENT, ClusterError, existing_ray, private_ray
 from demography.errors import InputError
 from storage.locations import StorageError, redact
 
 _PROBE_SECONDS = 60
-
-
-class ClusterError(RuntimeError):
-    """The machines cannot do the work, and retrying did not help."""
 
 
 class Runtime(ExitStack):
@@ -96,7 +92,12 @@ class Runtime(ExitStack):
         except ray.exceptions.RayTaskError as error:
             if isinstance(error.cause, StorageError | InputError):
                 raise error.cause from None
-            raise
+            if not isinstance(error.cause, ray.exceptions.RayError):
+                raise
+            cause = error.cause
+        except ray.exceptions.RayError as error:
+            cause = error
+        raise ClusterError(f"Ray lost a task too often: {redact(str(cause)).splitlines()[0]}")
 
     def check_machines(self, check: Callable[[], None]) -> None:
         """Run `check` on every other machine that is there now, and refuse if it fails on one."""

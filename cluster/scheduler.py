@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from cluster.progress import Reporter, duration
-from cluster.runtime import ClusterError, Runtime
+from cluster.ray_session import ClusterError
+from cluster.runtime import Runtime
 from cluster.worker import Setback, Work, Worker
 from storage.locations import DiskFull
 

@@ -19,7 +19,7 @@ from storage.surveys import describe_survey, read_survey, select_species
 
 METHOD = "dail-madsen"
 STAGES = ("survey", "fit", "aggregate", "trends", "maps")
-_BYTES_PER_TOTAL = 3  # abundance and recruits of one group, year and draw, compressed
+_BYTES_PER_TOTAL = 2  # abundance and recruits of one group, year and draw, compressed
 
 
 def run_survey(

@@ -230,8 +230,10 @@ class _Bucket:
     def files(self) -> Any:
         import fsspec
 
-        # fsspec keeps one client per process and set of options.
-        return fsspec.filesystem(self.scheme, use_listings_cache=False)
+        # fsspec keeps one client per process and set of options. Unless it is told to read
+        # serially, s3fs asks for each object's size first, which doubles the requests.
+        options = {"max_concurrency": 1} if self.scheme == "s3" else {}
+        return fsspec.filesystem(self.scheme, use_listings_cache=False, **options)
 
     def _path(self, key: str) -> str:
         return f"{self.prefix}/{key}".rstrip("/")

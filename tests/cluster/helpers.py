@@ -127,7 +127,7 @@ class S3Server:
     url: str = "s3://bucket"
 
 
-def _forget_s3_clients():
+def forget_s3_clients():
     import s3fs
 
     s3fs.S3FileSystem.clear_instance_cache()
@@ -151,10 +151,10 @@ def s3_server(host="127.0.0.1"):
         request = urllib.request.Request(f"http://{host}:{port}/bucket", method="PUT")
         urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request).close()
         with environment(variables):
-            _forget_s3_clients()
+            forget_s3_clients()
             yield S3Server(port, variables)
     finally:
-        _forget_s3_clients()
+        forget_s3_clients()
         process.kill()
         process.wait()
 

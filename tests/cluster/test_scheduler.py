@@ -9,8 +9,7 @@ import pytest
 from cluster.mapping import SpeciesFailed, map_species
 from cluster.options import Placement
 from cluster.pipeline import execute
-from cluster.ray_session import environment, existing_ray
-from cluster.runtime import ClusterError
+from cluster.ray_session import ClusterError, environment, existing_ray
 from demography.errors import InputError
 from storage.store.reader import Store
 from storage.store.status import describe

@@ -60,7 +60,7 @@ def resumable() -> Iterator[None]:
         _say_how_to_resume("Stopped.")
         raise typer.Exit(1) from None
     except RuntimeError as error:
-        from cluster.runtime import ClusterError
+        from cluster.ray_session import ClusterError
         from storage.locations import DiskFull, StorageError
 
         if not isinstance(error, StorageError | ClusterError):

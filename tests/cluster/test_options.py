@@ -1,0 +1,20 @@
+import json
+import re
+
+from cluster.options import RunSettings
+from demography.options import Options
+from tests.cluster.helpers import ROOT
+
+
+def defaults(options, prefix=""):
+    for name, value in options:
+        if isinstance(value, Options):
+            yield from defaults(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, "unset" if value is None else f"`{json.dumps(value)}`"
+
+
+def test_the_settings_page_lists_every_key_with_its_default():
+    page = (ROOT / "docs/settings.md").read_text()
+    listed = re.findall(r"^\| `([a-z_.]+)` \| (.+?) \|", page, re.MULTILINE)
+    assert dict(listed) == dict(defaults(RunSettings()))
