@@ -1,6 +1,7 @@
 """Equal-area maps with coasts and borders, and the marks that go on them."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import shapely
@@ -10,6 +11,7 @@ from matplotlib.collections import LineCollection, QuadMesh
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
 from pyproj import CRS
 
 from demography.projection import choose_crs, project
@@ -20,6 +22,8 @@ ASPECT = 1.3  # width over height
 LAND, WATER = "#E4E4E4", "#FFFFFF"
 MIN_SPAN = 150e3  # metres, so that a single place has surroundings
 
+Bounds = tuple[float, float, float, float]
+
 
 class Basemap:
     """The frame and outlines that all maps of a run share. Some route must have coordinates."""
@@ -27,7 +31,7 @@ class Basemap:
     def __init__(self, results: Results) -> None:
         from storage import boundaries  # GeoPandas is slow to import, and most figures need none
 
-        self.maps = maps = results.maps
+        maps = results.maps
         located = results.located
         latitude, longitude = (results.survey[name].values for name in ("latitude", "longitude"))
         if maps is None:
@@ -36,7 +40,9 @@ class Basemap:
             crs = CRS.from_wkt(maps.attrs["crs_wkt"])
         self.places = np.full((len(located), 2), np.nan)
         self.places[located] = project(latitude[located], longitude[located], crs)
-        self.bounds = self._frame(self.places[located])
+        shown = np.concatenate([self.places[located], _cells(maps)])
+        self.bounds = _frame(shown)
+        self.free_corner = _free_corner(shown, self.bounds)
         if maps is None:
             outlines = boundaries.outlines(crs, self.bounds)
         else:
@@ -48,16 +54,6 @@ class Basemap:
         self.coast = _lines(rings[shapely.area(shapely.polygons(rings)) > (width / 130) ** 2])
         self.countries, self.states = _lines(countries), _lines(states)
         self.marker_area = float(np.clip(5000 / located.sum(), 6, 18))
-
-    def _frame(self, points: np.ndarray) -> tuple[float, float, float, float]:
-        if self.maps is not None:
-            rows, columns = np.nonzero(self.maps.grid_smooth.notnull().any("metric").values)
-            cells = np.column_stack([self.maps.x.values[columns], self.maps.y.values[rows]])
-            points = np.concatenate([points, cells])
-        low, high = points.min(axis=0), points.max(axis=0)
-        x, y = (low + high) / 2
-        half = 0.54 * max((high - low)[0] / ASPECT, (high - low)[1], MIN_SPAN)
-        return x - half * ASPECT, y - half, x + half * ASPECT, y + half
 
     def draw(self, axes: Axes) -> None:
         west, south, east, north = self.bounds
@@ -76,9 +72,33 @@ class Basemap:
         width_km = (self.bounds[2] - self.bounds[0]) / 1000
         power = 10 ** np.floor(np.log10(width_km / 5))
         length = max(step * power for step in (1, 2, 5) if step * power <= width_km / 5)
-        ends = [0.04, 0.04 + length / width_km]
-        axes.plot(ends, [0.04, 0.04], color=INK, linewidth=1, transform=axes.transAxes, zorder=5)
-        axes.text(0.04, 0.06, f"{length:,.0f} km", size=6, transform=axes.transAxes, zorder=5)
+        (x, y), half = self.free_corner, length / width_km / 2
+        on_top: dict[str, Any] = {"transform": axes.transAxes, "zorder": 5}
+        axes.plot([x - half, x + half], [y - 0.03, y - 0.03], color=INK, linewidth=1, **on_top)
+        halo = [withStroke(linewidth=1.5, foreground="white")]
+        label = f"{length:,.0f} km"
+        axes.text(x, y - 0.01, label, size=6, ha="center", path_effects=halo, **on_top)
+
+
+def _cells(maps: xr.Dataset | None) -> np.ndarray:
+    if maps is None:
+        return np.empty((0, 2))
+    rows, columns = np.nonzero(maps.grid_smooth.notnull().any("metric").values)
+    return np.column_stack([maps.x.values[columns], maps.y.values[rows]])
+
+
+def _frame(points: np.ndarray) -> Bounds:
+    low, high = points.min(axis=0), points.max(axis=0)
+    x, y = (low + high) / 2
+    half = 0.54 * max((high - low)[0] / ASPECT, (high - low)[1], MIN_SPAN)
+    return x - half * ASPECT, y - half, x + half * ASPECT, y + half
+
+
+def _free_corner(points: np.ndarray, bounds: Bounds) -> tuple[float, float]:
+    """Where the scale bar hides least, as shares of the frame."""
+    shares = (points - bounds[:2]) / np.subtract(bounds[2:], bounds[:2])
+    corners = [(0.14, 0.07), (0.86, 0.07), (0.86, 0.94), (0.14, 0.94)]
+    return min(corners, key=lambda at: (np.abs(shares - at) < (0.14, 0.07)).all(axis=1).sum())
 
 
 @lru_cache(maxsize=1)
@@ -101,12 +121,14 @@ def draw_grid(axes: Axes, grid: xr.DataArray, colours: Colormap, norm: Normalize
 def stipple(axes: Axes, cells: xr.DataArray, marker: str = "o", offset: float = 0) -> None:
     """Mark the true `cells` of a grid on a lattice, as evenly on a fine grid as on a coarse one."""
     (west, east), (south, north) = axes.get_xlim(), axes.get_ylim()
-    step = (east - west) / (70 if marker == "o" else 35)
+    step = (east - west) / (60 if marker == "o" else 30)
     x, y = (
         np.arange(low + offset * step, high, step) for low, high in ((west, east), (south, north))
     )
     half_cell = 0.5 * max(np.diff(cells[axis]).max(initial=0) for axis in ("x", "y"))
     lattice = cells.reindex(x=x, y=y, method="nearest", tolerance=half_cell, fill_value=False)
     rows, columns = np.nonzero(lattice.values)
-    area, colour = (0.7, INK) if marker == "o" else (9, "white")
-    axes.scatter(x[columns], y[rows], area, colour, marker=marker, linewidths=0, zorder=1.5)
+    # Outlined, so that the marks show on the palest cells and on the darkest.
+    area, face, edge = (1.5, INK, "white") if marker == "o" else (10, "white", INK)
+    outline: dict[str, Any] = {"edgecolors": edge, "linewidths": 0.2}
+    axes.scatter(x[columns], y[rows], area, face, marker=marker, zorder=1.5, **outline)

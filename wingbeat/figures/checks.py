@@ -40,7 +40,6 @@ def constant_rate_check(run: Run) -> Figure:
         reach = np.fmax(abs(expected), abs(observed))
         limit = 1.1 * np.nanmax(reach) or 1
         scale_square(axes, limit, typical=float(np.nanmedian(reach)))
-        axes.plot([-limit, limit], [-limit, limit], color=INK, linestyle=":", linewidth=0.8)
         axes.set(
             xlabel=f"{metric.symbol} with constant rates",
             ylabel=f"Estimated {metric.symbol} ({RATE_UNIT})",

@@ -64,12 +64,13 @@ def draw_plane(axes: Axes, slopes: xr.Dataset, area: float) -> None:
     ends = np.abs([loss.lower, loss.upper, recruitment.lower, recruitment.upper]).max(axis=0)
     limit = 1.08 * max(np.nanmax(reach), np.nanquantile(ends, 0.75)) or 1
     scale_square(axes, limit, typical=float(np.nanmedian(reach)))
-    _diagonals(axes, limit)
+    limit = axes.get_xlim()[1]
+    axes.plot([-limit, limit], [limit, -limit], color="#CCCCCC", linewidth=0.5, zorder=1)
     axes.set(xlabel=METRICS["loss"].label, ylabel=METRICS["recruitment"].label)
 
 
 def scale_square(axes: Axes, limit: float, typical: float) -> None:
-    """Equal axes about zero, compressed in the tails if a few values would hide all the rest."""
+    """Equal axes and their diagonal, compressed if a few large values would hide all the rest."""
     if limit > 12 * typical > 0:
         powers = 10 ** np.arange(np.ceil(np.log10(typical)), np.log10(limit))
         powers = powers[:: -int(np.ceil(len(powers) / 2))]  # room for two labels a side
@@ -79,17 +80,14 @@ def scale_square(axes: Axes, limit: float, typical: float) -> None:
             axis.set_ticks([*-powers, 0, *powers])
             axis.set_major_formatter(FuncFormatter(lambda at, _: f"{at:g}".replace("-", "−")))
         axes.minorticks_off()
+        limit *= 1.4  # a margin shrinks with the axis
     else:
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(5, symmetric=True, steps=[1, 2, 5, 10]))
     axes.set(xlim=(-limit, limit), ylim=(-limit, limit))
     axes.set_box_aspect(1)
     axes.spines[:].set_visible(True)
-
-
-def _diagonals(axes: Axes, limit: float) -> None:
     axes.plot([-limit, limit], [-limit, limit], color=INK, linestyle=":", linewidth=0.8, zorder=1)
-    axes.plot([-limit, limit], [limit, -limit], color="#CCCCCC", linewidth=0.5, zorder=1)
 
 
 @styled

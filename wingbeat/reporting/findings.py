@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from demography.rates import draw_slopes, interval
 from storage.exports.results import Results
 from storage.exports.tidy import coefficient_summary
 from wingbeat.figures.metrics import METRICS
@@ -22,7 +23,7 @@ def findings(results: Results) -> list[Statement]:
         return list(_change_only(results))
     statements = [_abundance(results, routes, species)]
     if results.has_slopes("growth"):
-        statements.append(_acceleration(routes))
+        statements.append(_acceleration(results, routes))
     if (regions := results.regions) is not None and regions.sizes["region"] > 1:
         statements.append(_places(regions))
     if results.has_slopes("loss"):
@@ -41,6 +42,12 @@ def _slope(trends: xr.Dataset, metric: str, prefix: str) -> Estimate:
 def _sides(trends: xr.Dataset) -> tuple[int, int]:
     """How many intervals lie below zero, and how many above."""
     return int((trends.upper < 0).sum()), int((trends.lower > 0).sum())
+
+
+def _accelerating(which: str, noun: str) -> str:
+    if not which:
+        return f"No {noun} reaches a {PROBABLE:.0%} probability of an accelerating decline."
+    return f"An accelerating decline is at least {PROBABLE:.0%} probable for {which}."
 
 
 def _total_change(results: Results) -> str:
@@ -73,7 +80,7 @@ def _abundance(results: Results, routes: xr.Dataset, species: xr.Dataset) -> Sta
     return Statement(f"{subject} {verdict}.", text)
 
 
-def _acceleration(routes: xr.Dataset) -> Statement:
+def _acceleration(results: Results, routes: xr.Dataset) -> Statement:
     direction, growth = (
         _slope(routes, "abundance", "grand_").sign,
         _slope(routes, "growth", "grand_"),
@@ -87,12 +94,23 @@ def _acceleration(routes: xr.Dataset) -> Statement:
             0: "There is no clear acceleration or slowing overall.",
             1: "The growth rate rose.",
         }[growth.sign]
-    text = f"The yearly growth rate changed by {growth.phrase(PER_DECADE)}."
+    text = f"On the average route, the yearly growth rate changed by {growth.phrase(PER_DECADE)}."
+    if (expected := _expected_acceleration(results)).known:
+        text += (
+            f" With constant vital rates, that of all birds together would change by {expected}."
+        )
     if routes.sizes["route"] > 1:
         count = int((routes.accelerating_decline >= PROBABLE).sum())
-        text += f" An accelerating decline has a probability of at least {PROBABLE}"
-        text += f" on {counted(count, 'route') if count else 'no route'}."
+        text += " " + _accelerating(counted(count, "route") if count else "", "route")
     return Statement(lead, text)
+
+
+def _expected_acceleration(results: Results) -> Estimate:
+    totals = results.tree["totals/species"].to_dataset()
+    birds = totals.expected_abundance[totals.species_included.values > 0].values.astype(float)
+    total = birds.sum(axis=0, keepdims=True)
+    slopes = draw_slopes(total, np.full_like(total, np.nan))[list(METRICS).index("growth"), 0]
+    return Estimate(*(float(end) * METRICS["growth"].scale for end in interval(slopes)))
 
 
 def _places(regions: xr.Dataset) -> Statement:
@@ -111,10 +129,7 @@ def _places(regions: xr.Dataset) -> Statement:
     if regions.accelerating_decline.notnull().any():
         ranked = regions.accelerating_decline.sortby(-regions.accelerating_decline)
         names = list(ranked.region.values[ranked.values >= PROBABLE])
-        where = listing(names, 8) if names else "no region"
-        sentences.append(
-            f"An accelerating decline has a probability of at least {PROBABLE} in {where}."
-        )
+        sentences.append(_accelerating(listing(names, 8), "region"))
     return Statement(lead, " ".join(sentences))
 
 
@@ -151,10 +166,7 @@ def _species(results: Results, species: xr.Dataset) -> Statement:
         sentences.append(f"The largest falls over the period, in percent, are {listing(steepest)}.")
     if species.accelerating_decline.notnull().any():
         count = int((species.accelerating_decline >= PROBABLE).sum())
-        sentences.append(
-            f"An accelerating decline has a probability of at least {PROBABLE} "
-            f"in {count or 'no'} species."
-        )
+        sentences.append(_accelerating(f"{count:,} species" if count else "", "species"))
     return Statement(lead, " ".join(sentences))
 
 

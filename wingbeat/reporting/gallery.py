@@ -23,11 +23,11 @@ class Plate(NamedTuple):
 
 
 _POINTS = " Points are percentage points of the yearly rate."
+_AXES = "Axes whose ticks grow tenfold are compressed away from zero." + _POINTS
 _PLANE = (
     "Triangles point down for declining and up for increasing abundance, and colours give the "
     "dominant process. A triangle is filled if the 95% intervals (grey bars) of both its abundance "
-    "trend and its dominant process exclude zero. Growth falls below the dotted line. Axes with "
-    "unevenly spaced ticks are compressed away from zero." + _POINTS
+    "trend and its dominant process exclude zero. Growth falls below the dotted line. " + _AXES
 )
 _COUNTS = (
     "Increasing members stand above the line and declining ones below it. The filled part of a bar "
@@ -125,7 +125,7 @@ def plates(results: Results) -> Iterator[Plate]:
             figures.constant_rate_check,
             "Each point is a species. On the dotted line, its rate changed just as it would have "
             "with constant vital rates. Only the distance from the line, the excess, is evidence "
-            "of change. Intervals are 95%.",
+            f"of change. Intervals are 95%. {_AXES}",
         ),
         (
             "S4",
