@@ -72,7 +72,7 @@ class DailMadsenJob:
         if self._is_sparse(counts):
             return 0.0
         highest = np.nan_to_num(counts).reshape(len(counts), -1).max(axis=1)
-        bits = 0.4 + 1.8 * np.log2(1 + highest)
+        bits = 0.2 + 1.85 * np.log2(1 + highest)
         return float(bits.sum() / 8 * self.years.size * self.settings.fit.draws)
 
     def warm_up(self) -> None:

@@ -52,6 +52,7 @@ def execute(
     location.patience = options.storage_patience_seconds
 
     with ExitStack() as stack:
+        stack.push(partial(_log_stop, reporter))
         waiting = partial(reporter.event, "claim_awaited")
         claim = stack.enter_context(Claim(location, options.claim_seconds, waiting))
         claim.activity, location.guard = lambda: reporter.activity, claim.check
@@ -66,7 +67,12 @@ def execute(
         stages = _Stages(store, reporter, partial(context, reporter=reporter, check_access=access))
         stages.run(plan, until, [*wanted, *lost])
         reporter.event("run_finished", failed=store.failed())
-    return Store(location.url)
+    return Store(Location(location.url, location.patience))
+
+
+def _log_stop(reporter: Reporter, kind: type | None, error: object, _: object) -> None:
+    if kind is not None:
+        reporter.event("run_stopped", error=kind.__name__, cause=str(error))
 
 
 def _check_room(

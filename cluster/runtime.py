@@ -4,6 +4,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from functools import cached_property, partial
 from typing import Any
@@ -79,7 +80,7 @@ class Runtime(ExitStack):
         import dask
 
         if self.placement.dask:
-            return dask.compute(*collections, scheduler=self._dask_client.get)
+            return self._compute_on_dask(collections)
         if self.options.in_process:
             return dask.compute(*collections, scheduler="synchronous")
         ray = self.ray()
@@ -99,6 +100,16 @@ class Runtime(ExitStack):
             cause = error
         raise ClusterError(f"Ray lost a task too often: {redact(str(cause)).splitlines()[0]}")
 
+    def _compute_on_dask(self, collections: tuple[Any, ...]) -> tuple[Any, ...]:
+        import dask
+        from distributed import KilledWorker
+        from distributed.comm import CommClosedError
+
+        try:
+            return dask.compute(*collections, scheduler=self._dask_client.get)
+        except (KilledWorker, CancelledError, CommClosedError) as error:
+            raise ClusterError(f"The Dask cluster lost a task: {redact(str(error))}") from None
+
     def check_machines(self, check: Callable[[], None]) -> None:
         """Run `check` on every other machine that is there now, and refuse if it fails on one."""
         probe = partial(_problem_with, check)
@@ -106,7 +117,9 @@ class Runtime(ExitStack):
         if not self.is_private and not self.options.in_process:
             problems |= self._on_ray_nodes(probe)
         if self.placement.dask:
-            problems |= self._dask_client.run(probe, on_error="ignore")
+            for worker, reply in self._dask_client.run(probe, on_error="return").items():
+                if not isinstance(reply, OSError):  # that is a worker that is going away
+                    problems[worker] = redact(str(reply))
         for machine, problem in problems.items():
             if problem:
                 raise InputError(

@@ -240,7 +240,11 @@ class _Bucket:
 
     def may_pass(self, error: Exception) -> bool:
         lasting = (PermissionError, FileNotFoundError, ValueError, TypeError)
-        refused = getattr(error, "errno", None) == errno.EINVAL
+        refused = (
+            getattr(error, "errno", None) == errno.EINVAL
+            or getattr(error, "code", None) in (400, 401)  # as gcsfs reports them
+            or str(error).startswith("Forbidden")
+        )
         return not (isinstance(error, lasting) or refused or "Credential" in type(error).__name__)
 
     def get(self, key: str, start: int | None, stop: int | None) -> bytes | None:

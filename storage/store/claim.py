@@ -123,6 +123,7 @@ class Claim:
 
     def __exit__(self, *_: object) -> None:
         self._stop.set()
+        self._lost = True  # writes that are still being retried must not outlive the claim
         # A claim that cannot be released runs out by itself, so do not wait long for it.
         release = threading.Thread(target=self._release, daemon=True)
         release.start()
@@ -180,7 +181,6 @@ class Claim:
     def _beat(self) -> None:
         with self._lock:
             if self._stop.is_set():
-                self._lost = True
                 return
             began = time.monotonic()
             self.record.heartbeat, self.record.activity = time.time(), self.activity()

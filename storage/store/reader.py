@@ -146,22 +146,23 @@ class Store:
     def read_group(self, path: str, masked: bool = True) -> xr.Dataset:
         """A lazy Dataset with one Dask chunk per stored object."""
         dataset = self._open(path, masked)
-        for name, variable in dataset.data_vars.items():
-            shape = variable.encoding.get("shards") or variable.encoding.get("chunks")
-            if shape and variable.size and variable.dtype.kind not in "OT":
-                chunks = dict(zip(variable.dims, shape, strict=True))
-                dataset[name] = variable.variable.chunk(
-                    chunks, name=self._token(path, name, masked)
-                )
-        return dataset
+        # Named by content, so that Dask need not hash the whole view for each array.
+        token = records.fingerprint([self.location.url, masked, self._objects(path)])
+        lazy = {}
+        for name, array in dataset.data_vars.items():
+            shape = array.encoding.get("shards") or array.encoding.get("chunks")
+            if shape and array.size and array.dtype.kind not in "OT":
+                chunks = dict(zip(array.dims, shape, strict=True))
+                lazy[name] = array.variable.chunk(chunks, name=f"{name}-{token}")
+        return dataset.assign(lazy)
 
-    def _token(self, path: str, name: object, masked: bool) -> str:
-        """Names a Dask array by its content, without Dask hashing the whole view."""
-        prefix = f"{path}/{name}/"
-        digests = [
-            v for r in self._readable() for k, v in r.objects.items() if k.startswith(prefix)
-        ]
-        return f"{name}-{records.fingerprint([self.location.url, prefix, masked, digests])}"
+    def _objects(self, path: str) -> records.Digests:
+        return {
+            key: digest
+            for record in self._readable()
+            for key, digest in record.objects.items()
+            if key.startswith(f"{path}/")
+        }
 
     def load_group(self, path: str, masked: bool = True) -> xr.Dataset:
         return self._open(path, masked).load()
@@ -172,13 +173,7 @@ class Store:
         metadata = self.metadata()
         if path not in metadata:
             raise KeyError(f"{self.location} has no finished group {path!r}")
-        objects = {
-            key: value
-            for record in self._readable()
-            for key, value in record.objects.items()
-            if key.startswith(f"{path}/")
-        }
-        view = RecordedView(self.location, metadata, objects)
+        view = RecordedView(self.location, metadata, self._objects(path))
         return xr.open_zarr(
             view, group=path, consolidated=False, chunks=None, mask_and_scale=masked, zarr_format=3
         )

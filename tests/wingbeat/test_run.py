@@ -130,7 +130,7 @@ def test_verify_names_the_damage_and_run_repairs_it(survey, finished, copy, comm
     status, text = command("verify", copy)
     assert status == 1 and f"species {THIRD}: posterior/recruits/c/2/0/0/0 is truncated" in text
     status, text = command("run", survey, "--out", copy)
-    assert status == 0 and "1 species to fit" in text and "aggregate: already done" in text
+    assert status == 0 and "fit: done in" in text and "aggregate: already done" in text
     assert stored_objects(copy) == stored_objects(finished)
 
 

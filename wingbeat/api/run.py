@@ -9,6 +9,7 @@ import xarray as xr
 
 from cluster.options import Placement, RunSettings
 from cluster.survey_run import run_survey
+from demography.errors import InputError
 from wingbeat.api.results import open_run
 from wingbeat.settings import load_settings
 
@@ -34,6 +35,8 @@ def run(
     """
     if isinstance(species, str | int):
         species = [species]
+    if species is not None and not len(species):
+        raise InputError("The list of species is empty", "Leave it out to fit them all.")
     store = run_survey(
         input,
         out,
