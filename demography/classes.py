@@ -35,15 +35,24 @@ def class_index(slopes: np.ndarray) -> np.ndarray:
     return np.where(defined, len(PROCESSES) * (abundance > 0) + process, NO_CLASS)
 
 
-def classify(slopes: Interval, draws: np.ndarray) -> Classes:
-    """Classify slopes (metric, group), with probabilities from draws (metric, group, draw)."""
+def classify(
+    slopes: Interval, draws: np.ndarray, second_opinion: Interval | None = None
+) -> Classes:
+    """Classify slopes (metric, group), with probabilities from draws (metric, group, draw).
+
+    Given a `second_opinion` on the slopes, a class is significant only if that agrees.
+    """
     index = class_index(slopes.mean)
     drawn = class_index(draws)
-    probability = np.stack([(drawn == k).mean(axis=-1) for k in range(len(CLASSES))], axis=-1)
+    counts = np.stack([(drawn == k).sum(axis=-1) for k in range(len(CLASSES))], axis=-1)
+    probability = counts / np.maximum(counts.sum(axis=-1, keepdims=True), 1)
     probability[index == NO_CLASS] = np.nan
     clear = slopes.excludes_zero
+    if second_opinion is not None:
+        clear &= second_opinion.excludes_zero & (second_opinion.mean * slopes.mean > 0)
     dominant = np.where(_recruitment_dominates(slopes.mean), clear[_RECRUITMENT], clear[_LOSS])
-    accelerating = ((draws[_ABUNDANCE] < 0) & (draws[_GROWTH] < 0)).mean(axis=-1)
+    worst = np.maximum(draws[_ABUNDANCE], draws[_GROWTH])
+    accelerating = (worst < 0).sum(axis=-1) / np.maximum((~np.isnan(worst)).sum(axis=-1), 1)
     accelerating[np.isnan(slopes.mean[_ABUNDANCE] + slopes.mean[_GROWTH])] = np.nan
     significant = (index != NO_CLASS) & clear[_ABUNDANCE] & dominant
     return Classes(index, probability, significant, accelerating)

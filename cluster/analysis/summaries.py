@@ -1,13 +1,14 @@
 """From totals to the Datasets of rates and trends, a few groups at a time."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from cluster.analysis.variables import class_variables, described, metric_coordinates
 from demography.analysis_options import TrendOptions
-from demography.classes import classify
+from demography.classes import CLASSES, classify
 from demography.rates import METRICS, Interval, Rates, draw_slopes, interval, summarise_rates
 from demography.seeds import derive_seed
 
@@ -15,6 +16,10 @@ OBSERVED = ("abundance", "recruits")
 EXPECTED = ("expected_abundance", "expected_recruits")
 MAX_ROWS = 32
 BLOCK_CELLS = 600_000
+_WITHIN = ("draw_slope", "draw_lower", "draw_upper")
+_MEAN = ("draw_grand_slope", "draw_grand_lower", "draw_grand_upper")
+_EXPECTATION = ("expected_slope", "expected_lower", "expected_upper")
+_EXCESS = ("excess", "excess_lower", "excess_upper")
 
 
 def masked(counts: np.ndarray) -> np.ndarray:
@@ -68,43 +73,48 @@ def trends_dataset(
         after_each_metric()
     mixed = dict(zip(Trend._fields, map(np.array, zip(*fitted, strict=True)), strict=True))
     slopes = Interval(mixed["slope"], mixed["lower"], mixed["upper"])
-    classes = classify(slopes, mixed.pop("slope_draws"))
-    grand_draws = mixed.pop("grand_slope_draws")
-
-    dataset = rates.drop_dims("year").assign(
-        {
-            name: (("metric", dim)[: values.ndim], values)
-            for name, values in (mixed | _within_draws(totals)).items()
-        }
-        | {"grand_slope_draws": (("metric", "sample"), grand_draws)}
-        | class_variables(classes, dim)
-    )
+    within = _within_draws(totals, dim)
+    second_opinion = Interval(*(within[name][1] for name in _WITHIN))
+    classes = classify(slopes, mixed.pop("slope_draws"), second_opinion)
+    variables = {"grand_slope_draws": (("metric", "sample"), mixed.pop("grand_slope_draws"))}
+    variables |= {name: (("metric", dim)[: values.ndim], values) for name, values in mixed.items()}
+    dataset = rates.drop_dims("year").assign(variables | class_variables(classes, dim) | within)
     return described(dataset.assign_attrs(centre_year=float(rates.year.mean())))
 
 
-def _within_draws(totals: xr.Dataset) -> dict[str, np.ndarray]:
-    """Least-squares slopes (metric, group) and, where totals were replayed, their excess."""
-    names = [("draw_slope", "draw_lower", "draw_upper")]
-    if replayed := EXPECTED[0] in totals:
-        names += [("expected_slope", "expected_lower", "expected_upper")]
-        names += [("excess", "excess_lower", "excess_upper")]
-    found = np.full((len(names), 3, len(METRICS), len(totals.abundance)), np.nan)
+def _within_draws(totals: xr.Dataset, dim: str) -> dict[str, Any]:
+    """Least-squares slopes and, where the totals were replayed, their excess over the replay's."""
+    groups, years, draws = totals.abundance.shape
+    replayed = EXPECTED[0] in totals
+    names = (*_WITHIN, *_EXPECTATION, *_EXCESS) if replayed else _WITHIN
+    found = np.full((len(names), len(METRICS), groups), np.nan)
+    probability, accelerating = np.full((groups, len(CLASSES)), np.nan), np.full(groups, np.nan)
+    summed, counted = np.zeros((2, len(METRICS), draws))
 
     def slopes(pair: tuple[str, str], rows: slice) -> np.ndarray:
         stored = (totals[name].variable[rows].compute(scheduler="synchronous") for name in pair)
         return draw_slopes(*(masked(counts.values) for counts in stored))
 
-    for rows in row_blocks(*totals.abundance.shape):
-        draws = [slopes(OBSERVED, rows)]
+    for rows in row_blocks(groups, years, draws):
+        observed = slopes(OBSERVED, rows)
+        summary = interval(observed)
+        found[:3, :, rows] = summary
+        _, probability[rows], _, accelerating[rows] = classify(summary, observed)
+        has_slope = ~np.isnan(observed + summary.mean[..., None])
+        summed += observed.sum(axis=1, where=has_slope)
+        counted += has_slope.sum(axis=1)
         if replayed:
             expected = slopes(EXPECTED, rows)
-            draws += [expected, draws[0] - expected]
-        found[..., rows] = [interval(each) for each in draws]
-    variables = {
-        name: values
-        for triple, summary in zip(names, found, strict=True)
-        for name, values in zip(triple, summary, strict=True)
+            found[3:, :, rows] = [*interval(expected), *interval(observed - expected)]
+
+    variables: dict[str, Any] = {
+        name: (("metric", dim), values) for name, values in zip(names, found, strict=True)
     }
+    mean_over_groups = interval(summed / np.where(counted > 0, counted, np.nan))
+    for name, values in zip(_MEAN, mean_over_groups, strict=True):
+        variables[name] = ("metric", values)
+    variables["draw_class_probability"] = ((dim, "class"), probability)
+    variables["draw_accelerating_decline"] = (dim, accelerating)
     if replayed:
-        variables["excess_significant"] = Interval(*found[-1]).excludes_zero
+        variables["excess_significant"] = (("metric", dim), Interval(*found[-3:]).excludes_zero)
     return variables

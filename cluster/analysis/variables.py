@@ -39,6 +39,14 @@ _DECLARED = {
     "draw_slope": ("Posterior mean of the least-squares slope within each draw", _SLOPE),
     "draw_lower": (f"{_LOWER} the slope within draws", _SLOPE),
     "draw_upper": (f"{_UPPER} the slope within draws", _SLOPE),
+    "draw_grand_slope": ("The slope within draws, averaged over all that have one", _SLOPE),
+    "draw_grand_lower": (f"{_LOWER} the average slope within draws", _SLOPE),
+    "draw_grand_upper": (f"{_UPPER} the average slope within draws", _SLOPE),
+    "draw_class_probability": ("Probability of the class, from the slopes within draws", "1"),
+    "draw_accelerating_decline": (
+        "Probability that abundance and its growth rate both fall, from the slopes within draws",
+        "1",
+    ),
     "expected_slope": ("The slope within draws that constant vital rates would give", _SLOPE),
     "expected_lower": (f"{_LOWER} the constant-rate expectation", _SLOPE),
     "expected_upper": (f"{_UPPER} the constant-rate expectation", _SLOPE),
@@ -49,7 +57,7 @@ _DECLARED = {
     "trend_class": ("Direction of abundance and dominant process; empty if undefined", "1"),
     "class_probability": ("Posterior probability of the class", "1"),
     "class_significant": (
-        "Whether the 95% intervals of both abundance and the dominant process exclude zero",
+        "Whether every 95% interval of abundance and of the dominant process excludes zero",
         "1",
     ),
     "accelerating_decline": ("Probability that abundance and its growth rate both fall", "1"),
@@ -60,6 +68,7 @@ _DECLARED = {
     "length_scale": ("Length scale of the smoother's Matern 3/2 kernel", "km"),
     "signal_sd": ("Standard deviation of the smooth surface", _SLOPE),
     "noise_sd": ("Scatter of routes around the surface, beyond their own errors", _SLOPE),
+    "shared_sd": ("Error that all routes share, which is part of every smooth_sd", _SLOPE),
     "outline": ("The polygons of `maps.boundaries`, as WKT in the map's projection", "m"),
     # coordinates
     "metric": ("The measure of the population", "1"),

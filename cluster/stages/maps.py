@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 
 from cluster.analysis.membership import members_by_label
 from cluster.analysis.variables import class_variables, described, metric_coordinates, text
 from cluster.context import StageContext
 from demography.classes import NO_CLASS, Classes, classify_normal
 from demography.projection import choose_crs, lay_grid, project
-from demography.rates import METRICS
+from demography.rates import METRICS, TAILS
 from demography.seeds import derive_seed
 from storage import boundaries
 
@@ -60,6 +61,10 @@ def run(context: StageContext) -> None:
         kernel[:, metric] = smoother.length_scale / 1000, smoother.signal_sd, smoother.noise_sd
         context.advance(metric + 1, len(METRICS))
 
+    shared_sd = _shared_sd(trends)
+    for smooth in (at_routes, at_cells, at_regions):
+        smooth[1] = np.hypot(smooth[1], shared_sd[:, None])
+
     def classes(smooth: np.ndarray) -> Classes:
         return classify_normal(*smooth, settings.trends.draws, derive_seed(settings.seed, "maps"))
 
@@ -70,6 +75,7 @@ def run(context: StageContext) -> None:
     )
     for name, values in zip(("length_scale", "signal_sd", "noise_sd"), kernel, strict=True):
         variables[name] = ("metric", values)
+    variables["shared_sd"] = ("metric", shared_sd)
     if polygons is not None:
         variables["outline"] = ("polygon", text(boundaries.to_text(polygons)))
     coordinates = {name: survey[name].variable for name in ("route", "latitude", "longitude")}
@@ -78,6 +84,16 @@ def run(context: StageContext) -> None:
     attrs = {name: value for name, value in trends.attrs.items() if name != "centre_year"}
     attrs |= {"crs_wkt": crs.to_wkt(), "cell_km": grid.cell / 1000, "reach_km": grid.reach / 1000}
     context.write_group("maps", described(xr.Dataset(variables, coordinates, attrs)))
+
+
+def _shared_sd(trends: xr.Dataset) -> np.ndarray:
+    """The error of the mean slope over routes, which smoothing cannot average away.
+
+    The routes' slopes are not the independent observations that the smoother takes them for. They
+    lean on one grand slope, and on the same coefficients within a draw.
+    """
+    within_draws = (trends.draw_grand_upper - trends.draw_grand_lower) / (2 * ndtri(TAILS[1]))
+    return np.fmax(trends.grand_slope_draws.values.std(axis=1), within_draws.values)
 
 
 def _distinct(places: np.ndarray) -> int:

@@ -86,6 +86,7 @@ def standardise(
     time = np.arange(estimate.shape[1]) - (estimate.shape[1] - 1) / 2
     means = np.mean(estimate, axis=1, where=used)
     unit = np.sqrt(np.mean((estimate - means[:, None]) ** 2 + sd**2, where=used)) or 1.0
+    sd = _never_exact(np.where(used, sd, np.inf))
     series = Series(
         time=time / time.std(),
         value=np.where(used, (estimate - means.mean()) / unit, 0).T.copy(),
@@ -97,6 +98,17 @@ def standardise(
         residual=np.float64(used.sum(axis=1).max() > 2),
     )
     return series, means.mean(), unit, time.std()
+
+
+def _never_exact(sd: np.ndarray) -> np.ndarray:
+    """Replace an sd of 0 by the least positive one of the group, or else of all groups.
+
+    Lines that all pass through an exact value, such as relative growth in the first year, would
+    have a likelihood without bound as the scales shrink, and so would all get one slope.
+    """
+    least = np.min(sd, axis=1, keepdims=True, where=sd > 0, initial=np.inf)
+    least[np.isinf(least)] = least.min() if np.isfinite(least.min()) else 0
+    return np.maximum(sd, least)
 
 
 def _resample(weight: np.ndarray, draws: int) -> tuple[tuple[np.ndarray, ...], np.ndarray]:

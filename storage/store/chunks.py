@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numcodecs import blosc
 
+from storage.store.shards import block_key
 from storage.store.species import SpeciesDraws, read_checked
 
 CHECKSUM_BYTES = 4
@@ -18,7 +19,7 @@ def read_chunks(draws: SpeciesDraws, path: str, block: slice) -> Iterator[tuple[
     """
     metadata = draws.arrays[path]
     stored = metadata["chunk_grid"]["configuration"]["chunk_shape"][1:]
-    key = "/".join(map(str, [path, "c", draws.index, block.start // stored[0], 0, 0]))
+    key = f"{path}/{block_key(metadata, draws.index, block.start // stored[0])}"
     data = memoryview(read_checked(draws.location, key, draws.objects[key]))
     codec = metadata["codecs"][0]
     if codec["name"] == "sharding_indexed":

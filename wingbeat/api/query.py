@@ -12,6 +12,7 @@ from cluster.analysis.membership import frame
 from cluster.analysis.summaries import RateTable, masked, row_blocks, trends_dataset
 from cluster.analysis.variables import described, text
 from demography.analysis_options import TrendOptions
+from demography.convergence import load_arviz
 from demography.errors import InputError
 from storage.store.reader import Store
 from storage.surveys import select_species
@@ -88,11 +89,10 @@ def to_arviz(store: str | PathLike[str], species: str | int) -> Any:
             f"{name} has no draws, because it is {fit.status.item()}: {fit.reason.item()}",
             "Choose a fitted species; `wingbeat status` lists them.",
         )
-    from demography.convergence import arviz  # slow to import
 
     terms = run.read_group("parameters").term.values
     draws = run.draws(name).read("parameters/coefficient")
-    result = arviz.from_dict(posterior=dict(zip(terms, draws[:, None], strict=True)))
+    result = load_arviz().from_dict(posterior=dict(zip(terms, draws[:, None], strict=True)))
     result.posterior.attrs["species"] = name
     for key, value in fit.data_vars.items():
         # netCDF, which ArviZ saves to, has no booleans.
