@@ -66,8 +66,8 @@ def _with_known_runs(
     names = bbs_tables.run_names(counts.run[no_run].unique())
     what = f"their run is missing from the weather file ({examples(names, 3)})"
     ledger.exclude(what, no_run.sum(), "count rows")
-    names = bbs_tables.route_names(np.unique(runs.route.to_numpy()[run[no_route]]))
-    what = f"their route is missing from the routes file ({examples(names)})"
+    absent = bbs_tables.route_names(np.unique(runs.route.to_numpy()[run[no_route]]))
+    what = f"their route is missing from the routes file ({examples(absent)})"
     ledger.exclude(what, no_route.sum(), "count rows")
     return counts[~(no_run | no_route)]
 

@@ -66,7 +66,7 @@ def _match_species(survey: xr.Dataset, table: Table) -> np.ndarray:
     habitats = table.names("habitat")
     row_of: dict[str, int] = {}
     for column in labels:
-        for row in np.flatnonzero((column != "") & (habitats != "")):
+        for row in np.flatnonzero((column != "") & (habitats != "")).tolist():
             first = row_of.setdefault(name_key(column[row]), row)
             if habitats[first] != habitats[row]:
                 cause = f"{column[row]} has another habitat on line {table.lines[first]}"
@@ -86,7 +86,7 @@ def join_covariates(survey: xr.Dataset, source: str, label: str, ledger: Ledger)
     file = read_file(source)
     ledger.record(label, file)
     table = read_table(file, aliases=PLACE_ALIASES)
-    table, route, year = _match_rows(survey, table, label, ledger)
+    table, index = _match_rows(survey, table, label, ledger)
     skipped = {"route", "year", *map(column_key, ROUTE_COLUMNS)}
     names = [name for name in table.columns if column_key(name) not in skipped]
     if not names:
@@ -94,9 +94,9 @@ def join_covariates(survey: xr.Dataset, source: str, label: str, ledger: Ledger)
     shape = survey.sizes["route"], survey.sizes["year"]
     check_limit(len(names) * shape[0] * shape[1], MAX_COVARIATE_CELLS, "covariate cells", source)
     for name in names:
-        if name in _PLACES and route is not None:
+        if name in _PLACES and "route" in index:
             known = survey[name].values
-            given = columns.attribute(table, name, route, shape[0], "route")
+            given = columns.attribute(table, name, index["route"], shape[0], "route")
             _replace(survey, name, np.where(dataset.is_missing(known), given, known))
             continue
         if name in survey.variables or name == "visit":
@@ -106,14 +106,12 @@ def join_covariates(survey: xr.Dataset, source: str, label: str, ledger: Ledger)
         if dataset.is_missing(values).all():
             ledger.exclude(f"{name} in the {label} has no value for the survey", 1, "columns")
             continue
-        if route is None:
-            cells = np.tile(dataset.scatter(values, (year,), shape[1:]), (shape[0], 1))
-        elif year is None:
-            cells = dataset.scatter(values, (route,), shape[:1])
-        else:
-            cells = dataset.scatter(values, (route, year), shape)
-            if (cells == cells[:, :1]).all():
-                cells = cells[:, 0]
+        sizes = tuple(survey.sizes[axis] for axis in index)
+        cells = dataset.scatter(values, tuple(index.values()), sizes)
+        if "route" not in index:
+            cells = np.tile(cells, (shape[0], 1))
+        elif cells.ndim == 2 and (cells == cells[:, :1]).all():
+            cells = cells[:, 0]
         unit = "routes" if cells.ndim == 1 else "route-years"
         ledger.note(f"no value of {name} in the {label}", dataset.is_missing(cells).sum(), unit)
         dataset.add_covariate(survey, name, cells)
@@ -121,7 +119,7 @@ def join_covariates(survey: xr.Dataset, source: str, label: str, ledger: Ledger)
 
 def _match_rows(
     survey: xr.Dataset, table: Table, label: str, ledger: Ledger
-) -> tuple[Table, np.ndarray | None, np.ndarray | None]:
+) -> tuple[Table, dict[str, np.ndarray]]:
     """The rows that lie in the survey, and their positions along its routes and years."""
     keys, positions = {}, {}
     if "route" in table or "year" not in table:
@@ -141,4 +139,4 @@ def _match_rows(
         raise table.error(0, "No row matches a route and year of the survey", remedy)
     ledger.exclude(f"in the {label}, for other routes or years", (~inside).sum(), "rows")
     kept = {axis: position[inside] for axis, position in positions.items()}
-    return table.select(inside), kept.get("route"), kept.get("year")
+    return table.select(inside), kept

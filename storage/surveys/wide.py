@@ -25,7 +25,7 @@ def _numbered_columns(table: Table) -> dict[str, dict[Occasion, str]]:
     stems: dict[str, dict[Occasion, str]] = defaultdict(dict)
     for column in table.columns:
         if parts := _NUMBERED.fullmatch(column):
-            occasion = int(parts["year"]), parts["visit"] and int(parts["visit"])
+            occasion = int(parts["year"]), int(parts["visit"]) if parts["visit"] else None
             if other := stems[parts["stem"]].get(occasion):
                 cause = f"The columns {other!r} and {column!r} stand for the same year"
                 raise InputError(cause, "Rename or remove one.", table.name, table.header_line)

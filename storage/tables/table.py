@@ -143,14 +143,8 @@ class Table:
     def numbers_or_nan(self, column: str) -> np.ndarray:
         """Floats, NaN for whatever is no finite number."""
         texts, codes = self.distinct(column)
-        mark = spelling.decimal_mark(texts)
-        if mark is None and any(ambiguous := [spelling.is_ambiguous(text) for text in texts]):
-            mark = self._decimal_mark
-            if mark is None:
-                problem = "could hold either a decimal mark or a thousands separator"
-                remedy = "Save the table without thousands separators, or as xlsx."
-                self.refuse(np.array(ambiguous)[codes], column, problem, remedy)
-        values = np.array([spelling.parse_number(text, mark or ".") for text in texts], dtype=float)
+        mark = self._column_mark(column)
+        values = np.array([spelling.parse_number(text, mark) for text in texts], dtype=float)
         return np.where(np.isfinite(values), values, np.nan)[codes]
 
     def flags(self, column: str, required: bool = False) -> np.ndarray:
@@ -172,6 +166,22 @@ class Table:
         if required:
             self.refuse(missing, column, "has no value", "Fill it in, or remove the row.")
         return missing
+
+    def _column_mark(self, column: str) -> str:
+        texts, codes = self.distinct(column)
+        mark = spelling.decimal_mark(texts)
+        ambiguous = [text for text in texts if spelling.is_ambiguous(text)]
+        if not ambiguous:
+            return mark or "."
+        # Where the format implies decimal points, a stray comma must not make 1.234 a thousand.
+        if self.usual_mark and any(self.usual_mark in text for text in ambiguous):
+            mark = self.usual_mark
+        mark = mark or self._decimal_mark
+        if mark is None:
+            problem = "could hold either a decimal mark or a thousands separator"
+            remedy = "Save the table without thousands separators, or as xlsx."
+            self.refuse(np.isin(texts, ambiguous)[codes], column, problem, remedy)
+        return mark or "."
 
     @cached_property
     def _by_key(self) -> dict[str, str]:

@@ -39,7 +39,7 @@ def test_states14_gives_the_papers_routes_and_counts(bbs, states14):
         route=[row[r] for r in states14.route.values]
     )
     expected = authors.observed.assign_coords(route=states14.route.values).copy()
-    # Twice, the authors' American Crows include an "unid. American Crow / Fish Crow".
+    # Twice the authors' number is that of "unid. American Crow / Fish Crow", one bird more.
     expected.loc["American Crow", "840-47-011", 2004] -= 1
     expected.loc["American Crow", "840-59-026", 2017] -= 1
     np.testing.assert_array_equal(states14.observed.sel(species=authors.species), expected)

@@ -1,5 +1,6 @@
 import gzip
 import io
+import itertools
 
 import numpy as np
 import openpyxl
@@ -46,7 +47,7 @@ PLAIN = "site,x\nÉté,1.5\nB,\n"
         ("site   x\nÉté  1.5\nB     NA\n", [2, 3]),
         (workbook(notes=[["About"]], data=[["Title"], ["site", "x"], ["Été", 1.5], ["B"]]), [3, 4]),
     ],
-    ids=range(11),
+    ids=itertools.count(),
 )
 def test_same_cells_and_true_line_numbers(content, lines):
     read = table(content)
@@ -62,6 +63,7 @@ def test_same_cells_and_true_line_numbers(content, lines):
         ("site;x\na;1.234,5\nb;1 000\n", [1234.5, 1000]),
         ("site;x;y\na;1.200;0,5\nb;3;1\n", [1200, 3]),
         ("site;x;y\na;1.200;0.5\nb;3;1\n", [1.2, 3]),
+        ('site,x,observers\na,1.234,"12,14"\n', [1.234]),
         ('site,x\na,"1,200"\nb,−3e0\n', [1200, -3]),
     ],
 )
@@ -93,7 +95,7 @@ def test_the_decimal_mark_follows_the_evidence(content, values):
         (workbook(a=[["site", "x"], ["a", "=1+1"]]), "line 2: A formula has no saved result"),
         (workbook(a=[["site", "x"], ["a", 1]], b=[["site", "x"], ["b", 2]]), "Several sheets"),
     ],
-    ids=range(20),
+    ids=itertools.count(),
 )
 def test_ambiguous_or_damaged_files_are_refused(content, message):
     with pytest.raises(InputError, match=f"t.csv.*{message}"):
