@@ -1,0 +1,76 @@
+"""Do intervals cover true trends in survival and recruitment, and can counts tell the two apart?
+
+Usage: python -m benchmarks.rate_trends SCENARIO [SURVEYS]
+
+Each simulated survey has unequal routes and a tenth of its years missing, and is fitted with a
+route effect and both trends. A scenario's last truth is a drift in detection that the fit omits.
+"""
+
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import expit, logit
+
+import wingbeat
+from demography.dail_madsen.dynamics import simulate_rates
+
+ROUTES, YEARS = 40, 25
+MODEL = {"route_effect": True, "recruitment": "~ year", "survival": "~ year"}
+# Visits, and yearly changes in logit survival, log recruitment and logit detection.
+SCENARIOS = {
+    "one-visit": (1, -0.02, 0.01, 0.0),
+    "three-visits": (3, -0.02, 0.01, 0.0),
+    "drifting-detection": (1, 0.0, 0.0, -0.02),
+}
+
+
+def simulated_survey(scenario, rng):
+    visits, survival, recruitment, detection = SCENARIOS[scenario]
+    year = (np.arange(YEARS) - (YEARS - 1) / 2)[None, :, None]
+    rates = {
+        "initial": 8.0,
+        "recruitment": 2.0 * np.exp(recruitment * year[:, :-1]),
+        "survival": expit(logit(0.75) + survival * year[:, :-1]),
+        "detection": expit(logit(0.4) + detection * year),
+        "route_effect": 1.0,
+    }
+    counts = simulate_rates(rates, (ROUTES, YEARS, visits), rng).counts.astype(float)
+    counts[rng.random((ROUTES, YEARS)) < 0.1] = np.nan
+    return xr.Dataset(
+        {"observed": (("species", "route", "year", "visit"), counts[None])},
+        {"species": ["Simulated"], "route": np.arange(ROUTES), "year": np.arange(YEARS)},
+    )
+
+
+def replicate(scenario, number):
+    survey = simulated_survey(scenario, np.random.default_rng(number))
+    fit = wingbeat.fit(survey, settings={"model": MODEL, "seed": number})
+    truths = dict(zip(("survival:year", "recruitment:year"), SCENARIOS[scenario][1:], strict=False))
+    for term, truth in truths.items():
+        estimate, sd, lower, upper = fit.summary.loc[term]
+        yield {
+            "term": term,
+            "truth": truth,
+            "estimate": estimate,
+            "sd": sd,
+            "coverage": lower <= truth <= upper,
+            "excludes_zero": lower * upper > 0,
+            "correlation": fit.draws[list(truths)].corr().iloc[0, 1],
+            "converged": fit.status == "converged",
+        }
+
+
+def main(scenario, surveys):
+    rows = []
+    for done in range(1, surveys + 1):
+        rows += replicate(scenario, done - 1)
+        if done % 10 == 0 or done == surveys:
+            print(f"\n{scenario}: means of {done} surveys, {time.process_time():.0f} CPU seconds")
+            print(pd.DataFrame(rows).groupby("term").mean().round(4).to_string(), flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], int(sys.argv[2]) if len(sys.argv) > 2 else 100)

@@ -1,0 +1,112 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+import wingbeat
+from demography.dail_madsen.dynamics import simulate_rates
+from tests.demography.dail_madsen.model_cases import survey_of
+
+ML = {"method": "maximum_likelihood"}
+TREND = {"model.survival": "~ year"}
+
+
+@pytest.fixture(scope="module")
+def survey():
+    rng = np.random.default_rng(0)
+    survival = expit(0.8 - 0.2 * (np.arange(7) - 3.5))[None, :, None]
+    rates = {"initial": 4, "recruitment": 1.2, "survival": survival, "detection": 0.6}
+    counts = simulate_rates(rates, (60, 8, 2), rng).counts.astype(float)
+    counts[:, 3] = counts[::4, 5, 1] = np.nan
+    return survey_of(counts, elevation=rng.normal(1500, 40, 60))
+
+
+@pytest.fixture(scope="module")
+def both(survey):
+    return wingbeat.fit(survey, settings=TREND), wingbeat.fit(survey, settings=TREND, **ML)
+
+
+def test_both_methods_find_the_trend_with_repeat_visits_and_a_missing_year(both):
+    posterior, maximum = (fit.summary for fit in both)
+    estimate, error = maximum.loc["survival:year", ["estimate", "se"]]
+    assert abs(estimate + 0.2) < 3 * error < 0.2
+    assert (abs(posterior["estimate"] - maximum["estimate"]) < 0.4 * maximum["se"]).all()
+    assert posterior["sd"].tolist() == pytest.approx(maximum["se"].tolist(), rel=0.15)
+    assert both[0].draws.shape == (500, 5) and both[0].aic is None
+    assert f"AIC {both[1].aic:.3f}, converged" in repr(both[1])
+
+
+def test_predictions_and_aic_agree_with_the_public_likelihood(both, survey):
+    processes = ("initial", "recruitment", "survival", "detection")
+    rates = [both[1].predict(process)["estimate"].values for process in processes]
+    rates[2] = rates[2][None]
+    total = wingbeat.log_likelihood(survey["observed"].values[0], *rates).sum()
+    assert both[1].aic == pytest.approx(2 * 5 - 2 * total, abs=1e-4)
+    posterior, maximum = (fit.predict("survival") for fit in both)
+    assert maximum["year"].values.tolist() == list(range(2001, 2008))
+    assert posterior.to_array().values == pytest.approx(maximum.to_array().values, abs=0.025)
+
+
+def test_latent_draws_cover_the_counts(both, survey):
+    for fit in both:
+        latent = fit.latent()
+        assert not (latent["abundance"] < survey["observed"]).any()
+        assert latent["recruits"].isnull().all(["route", "draw"]).values.tolist() == [1] + [0] * 7
+
+
+def test_a_covariates_units_do_not_change_the_fit(survey):
+    raw, scaled = (
+        wingbeat.fit(survey, settings={"model.initial": f"~ {x} + I({x}^2)"}, **ML)
+        for x in ("elevation", "scale(elevation)")
+    )
+    assert raw.aic == pytest.approx(scaled.aic, abs=1e-5)
+    variance = survey["elevation"].values.var(ddof=1)
+    assert (raw.summary.iloc[2] * variance).tolist() == pytest.approx(
+        scaled.summary.iloc[2].tolist(), rel=1e-2
+    )
+
+
+def test_a_boundary_gives_a_warning_and_no_standard_error():
+    never_changing = survey_of(np.tile(np.arange(1, 9)[:, None], (1, 5)))
+    with pytest.warns(UserWarning, match="do not determine"):
+        fit = wingbeat.fit(never_changing, **ML)
+    assert fit.status == "boundary"
+    assert fit.summary["se"].isna().tolist() == [False, True, True, True]
+    assert fit.summary["se"].iloc[0] == pytest.approx(1 / 6, rel=1e-2)  # of 36 Poisson birds
+
+
+def test_the_posterior_of_other_dynamics(survey):
+    few = survey.isel(route=slice(25), year=slice(3))
+    posterior, maximum = (
+        wingbeat.fit(few, settings={"model.dynamics": "trend"}, **method) for method in ({}, ML)
+    )
+    assert posterior.status == "converged"
+    gap = posterior.summary["estimate"] - maximum.summary["estimate"]
+    assert (gap.abs() < 0.6 * maximum.summary["se"]).all()
+
+
+def test_a_table_with_several_species(tmp_path):
+    table, _ = wingbeat.simulate(species=2, routes=10, years=8, seed=1)
+    table.to_csv(path := tmp_path / "counts.csv", index=False)
+    assert wingbeat.fit(path, "simulated BIRD 02").species == "Simulated bird 02"
+    with pytest.raises(wingbeat.InputError, match="has 2 species"):
+        wingbeat.fit(path)
+
+
+@pytest.mark.parametrize(
+    ("change", "arguments", "message"),
+    [
+        (lambda s: s, {"method": "mle"}, "Unknown method"),
+        (lambda s: s, {"settings": {"fit.min_detections": 5000}}, "Lower fit.min_detections"),
+        (lambda s: s, {"settings": {"model.immigration": True}}, "needs one of the dynamics"),
+        (lambda s: s * 0, ML, "never counted"),
+        (lambda s: s / 2, {}, "fractional"),
+        (lambda s: s * 1000, {"settings": {"model.dynamics": "ricker"}}, "cannot be fitted"),
+        (lambda s: s.dropna("year", how="all", subset=["observed"]), {}, "follow one another"),
+        (lambda s: s.isel(year=[0]), {}, "single year"),
+        (lambda s: pd.DataFrame(), {}, "Cannot fit a DataFrame"),
+    ],
+)
+def test_refusals(survey, change, arguments, message):
+    with pytest.raises(wingbeat.InputError, match=message):
+        wingbeat.fit(change(survey), **arguments)
