@@ -13,16 +13,15 @@ from storage.exports.results import Results
 from storage.exports.tidy import class_columns
 
 REGION_MARGIN = 20e3  # metres around the hull of a region's routes, so that one route has an area
+_ROUTE_SLOPES = ["slope", "lower", "upper", "draw_slope", "draw_lower", "draw_upper"]
 
 
 def write_geopackage(results: Results, file: Path) -> None:
     """Write the layers `routes` and, if the maps have any, `regions`."""
     survey, maps = results.survey, results.maps
     columns = pd.DataFrame({name: survey[name].values for name in ("route", "region")})
-    if (trends := results.trends("route")) is not None:
-        columns = columns.join(
-            _attributes(trends, "route", ["slope", "lower", "upper"]), on="route"
-        )
+    if (trends := results.stored_trends("route")) is not None:
+        columns = columns.join(_attributes(trends, "route", _ROUTE_SLOPES), on="route")
     if maps is not None:
         smoothed = _attributes(maps, "route", ["smooth", "smooth_sd"], class_prefix="smooth_")
         columns = columns.join(smoothed, on="route")

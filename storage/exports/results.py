@@ -7,6 +7,14 @@ import xarray as xr
 
 LEVELS = ("route", "species", "family", "habitat")
 GROUP_LEVELS = LEVELS[1:]
+_HEDGED = (
+    "lower",
+    "upper",
+    "grand_lower",
+    "grand_upper",
+    "class_probability",
+    "accelerating_decline",
+)
 
 
 class Results:
@@ -37,8 +45,23 @@ class Results:
     def rates(self, level: str) -> xr.Dataset | None:
         return self._with_species("rates", level)
 
-    def trends(self, level: str) -> xr.Dataset | None:
+    def stored_trends(self, level: str) -> xr.Dataset | None:
         return self._with_species("trends", level)
+
+    def trends(self, level: str) -> xr.Dataset | None:
+        """The mixed model's slopes, claiming no more than the slopes within draws also support.
+
+        The mixed model treats years as independent, which makes its own intervals too narrow.
+        """
+        if (trends := self.stored_trends(level)) is None:
+            return None
+        cautious = {
+            name: (np.fmax if name.endswith("upper") else np.fmin)(
+                trends[name].variable, trends[f"draw_{name}"].variable
+            )
+            for name in _HEDGED
+        }
+        return trends.assign(cautious)
 
     def totals(self, level: str) -> xr.DataArray | None:
         """Draws of abundance (level, year, draw) for the members that have included species."""
@@ -73,7 +96,7 @@ class Results:
         return np.isfinite(self.survey.latitude.values + self.survey.longitude.values)
 
     def has_slopes(self, metric: str, level: str = "route") -> bool:
-        trends = self.trends(level)
+        trends = self.stored_trends(level)
         return trends is not None and bool(trends.slope.sel(metric=metric).notnull().any())
 
     @property

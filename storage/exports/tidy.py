@@ -6,10 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from demography.rates import interval
+from demography.rates import UNITS, interval
 from storage.exports.results import LEVELS, Results
 
-_CLASS_COLUMNS = ["trend_class", "class_significant", "accelerating_decline"]
+_SLOPE_ORDER = [
+    f"{kind}{part}".replace("excess_slope", "excess")
+    for kind in ("", "grand_", "draw_", "draw_grand_", "expected_", "excess_")
+    for part in ("slope", "slope_sd", "lower", "upper")
+]
 
 
 def tidy_tables(results: Results) -> Iterator[tuple[str, xr.Dataset, list[str]]]:
@@ -21,31 +25,41 @@ def tidy_tables(results: Results) -> Iterator[tuple[str, xr.Dataset, list[str]]]
     for level in LEVELS:
         if (rates := results.rates(level)) is not None:
             yield f"{level}_rates", rates, [level, "metric", "year"]
-        if (trends := results.trends(level)) is not None:
-            yield f"{level}_trends", _over(trends, level, "metric"), [level, "metric"]
+        if (trends := results.stored_trends(level)) is not None:
+            yield f"{level}_trends", _slopes(trends, level, "metric"), [level, "metric"]
             yield f"{level}_classes", class_columns(trends), [level]
-    grand = {level: results.trends(level) for level in LEVELS}
-    if found := {name: _over(ds, "metric") for name, ds in grand.items() if ds is not None}:
+    grand = {level: results.stored_trends(level) for level in LEVELS}
+    if found := {name: _slopes(ds, "metric") for name, ds in grand.items() if ds is not None}:
         levels = xr.Variable("level", list(found), {"description": "What the slopes belong to"})
         yield "grand_trends", xr.concat(list(found.values()), levels), ["level", "metric"]
     for level, smoothed in (("route", results.maps), ("region", results.regions)):
         if smoothed is not None:
             prefix = "smoothed_route" if level == "route" else level
-            yield f"{prefix}_trends", _over(smoothed, level, "metric"), [level, "metric"]
+            yield f"{prefix}_trends", _slopes(smoothed, level, "metric"), [level, "metric"]
             yield f"{prefix}_classes", class_columns(smoothed), [level]
 
 
-def _over(dataset: xr.Dataset, *dimensions: str) -> xr.Dataset:
-    return dataset[[name for name in dataset if set(dataset[name].dims) == set(dimensions)]]
+def _slopes(dataset: xr.Dataset, *dimensions: str) -> xr.Dataset:
+    """The slopes along `dimensions`: each estimate with its interval, and their units."""
+    names = [str(name) for name in dataset if set(dataset[name].dims) == set(dimensions)]
+    names.sort(
+        key=lambda name: _SLOPE_ORDER.index(name) if name in _SLOPE_ORDER else len(_SLOPE_ORDER)
+    )
+    units = [f"{UNITS[metric]}, per year" for metric in dataset.metric.values]
+    described = {"description": "Units of the slopes"}
+    return dataset[names].assign_coords(units=("metric", units, described))
 
 
 def class_columns(dataset: xr.Dataset) -> xr.Dataset:
     """The class, with a column for the probability of each of the eight."""
-    columns = dataset[_CLASS_COLUMNS]
-    for name in dataset["class"].values:
-        probability = dataset.class_probability.sel({"class": name}, drop=True)
-        column = "p_" + name.replace(",", "").replace(" ", "_")
-        columns[column] = probability.assign_attrs(description=f"Probability of: {name}")
+    columns = dataset[["trend_class", "class_significant"]]
+    for prefix in ("", "draw_") if "draw_class_probability" in dataset else ("",):
+        columns[f"{prefix}accelerating_decline"] = dataset[f"{prefix}accelerating_decline"]
+        for name in dataset["class"].values:
+            probability = dataset[f"{prefix}class_probability"].sel({"class": name}, drop=True)
+            column = f"{prefix}p_{name.replace(',', '').replace(' ', '_')}"
+            description = f"{probability.attrs['description']} ({name})"
+            columns[column] = probability.assign_attrs(description=description)
     return columns
 
 

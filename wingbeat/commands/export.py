@@ -49,7 +49,12 @@ def _write_prose(results: "Results", folder: Path, with_figures: bool) -> Iterat
     from wingbeat.reporting.gallery import plates
     from wingbeat.reporting.provenance import citations
 
-    paragraphs = ["Results from Wingbeat. columns.csv describes every column of the tables."]
+    paragraphs = [
+        "Results from Wingbeat. columns.csv describes every column of the tables.",
+        "The columns lower and upper come from the mixed model, which treats years as independent "
+        "and so gives intervals that are too narrow. The figures widen them to span draw_lower and "
+        "draw_upper, which come from least-squares slopes within each draw.",
+    ]
     paragraphs += [str(statement) for statement in (*alerts(results), *caveats(results))]
     for plate in plates(results) if with_figures else ():
         if plate.figure is not None:

@@ -10,7 +10,13 @@ from demography.classes import DIRECTIONS, PROCESSES
 from storage.exports.results import GROUP_LEVELS
 from wingbeat.figures.basemap import Basemap, basemap_of, draw_grid, stipple
 from wingbeat.figures.metrics import PLURALS, Z95
-from wingbeat.figures.plane import PROCESS_COLOURS, class_legend, draw_arrows, draw_plane
+from wingbeat.figures.plane import (
+    PROCESS_COLOURS,
+    class_legend,
+    draw_arrows,
+    draw_plane,
+    name_points,
+)
 from wingbeat.figures.source import Run, maps_of, results_of, trends_of
 from wingbeat.figures.style import INK, label_panel, new_figure, styled
 
@@ -79,6 +85,8 @@ def group_classes(run: Run) -> Figure:
         trends = trends_of(results, "loss", level)
         members, name = trends.sizes[level], PLURALS[level].capitalize()
         draw_plane(planes[index], trends, area=float(np.clip(2500 / members, 10, 26)))
+        if members <= (12 if level == "habitat" else 4):
+            name_points(planes[index], trends, level)
         label_panel(planes[index], index, f"{name} (n = {members:,})")
         _count_bars(bars[index], trends)
         label_panel(bars[index], len(levels) + index, f"{name} by class")

@@ -1,6 +1,7 @@
 """The plane of change in loss against change in recruitment, and its colours."""
 
 import numpy as np
+import shapely
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,7 +11,17 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from demography.classes import CLASSES, PROCESSES
 from wingbeat.figures.metrics import METRICS
-from wingbeat.figures.style import BLUE, GREEN, INK, ORANGE, RED, label_panel, new_figure, styled
+from wingbeat.figures.style import (
+    BLUE,
+    GREEN,
+    INK,
+    ORANGE,
+    RED,
+    label_panel,
+    new_figure,
+    shorten,
+    styled,
+)
 
 PROCESS_COLOURS = dict(zip(PROCESSES, (BLUE, GREEN, ORANGE, RED), strict=True))
 # The direction (loss, recruitment) in which each process dominates.
@@ -62,11 +73,42 @@ def draw_plane(axes: Axes, slopes: xr.Dataset, area: float) -> None:
 
     reach = np.abs(points).max(axis=1)
     ends = np.abs([loss.lower, loss.upper, recruitment.lower, recruitment.upper]).max(axis=0)
-    limit = 1.08 * max(np.nanmax(reach), np.nanquantile(ends, 0.75)) or 1
+    limit = 1.08 * max(np.nanmax(reach), np.nanquantile(ends, 0.75 if len(ends) > 4 else 1)) or 1
     scale_square(axes, limit, typical=float(np.nanmedian(reach)))
     limit = axes.get_xlim()[1]
     axes.plot([-limit, limit], [limit, -limit], color="#CCCCCC", linewidth=0.5, zorder=1)
     axes.set(xlabel=METRICS["loss"].label, ylabel=METRICS["recruitment"].label)
+
+
+def name_points(axes: Axes, slopes: xr.Dataset, level: str) -> None:
+    """Write each member's name by its point, on the side where it covers least."""
+    values = slopes.slope.sel(metric=["loss", "recruitment"]).values.T * METRICS["loss"].scale
+    known = np.isfinite(values).all(axis=1)
+    points = (axes.transScale + axes.transLimits).transform(values[known])
+    taken = [shapely.box(x - 0.025, y - 0.025, x + 0.025, y + 0.025) for x, y in points]
+    frame = shapely.box(0, 0, 1, 1)
+    for (x, y), name in zip(points, slopes[level].values[known], strict=True):
+        label = shorten(name, 18)
+        half_x, half_y = 0.0125 * len(label), 0.025  # shares of the frame, at this font size
+        boxes = [
+            shapely.box(cx - half_x, cy - half_y, cx + half_x, cy + half_y)
+            for right, up in (
+                (1, 0),
+                (-1, 0),
+                (0, 1),
+                (0, -1),
+                (0.6, 1),
+                (-0.6, 1),
+                (0.6, -1),
+                (-0.6, -1),
+            )
+            for cx, cy in [(x + right * (half_x + 0.03), y + up * (half_y + 0.03))]
+        ]
+        blocked = shapely.union_all(taken)
+        best = min(boxes, key=lambda box: round((box & blocked).area + 3 * (box - frame).area, 6))
+        taken.append(best)
+        text = axes.text(*best.centroid.coords[0], label, size=5.5, ha="center", va="center")
+        text.set(transform=axes.transAxes, zorder=6, in_layout=False)
 
 
 def scale_square(axes: Axes, limit: float, typical: float) -> None:

@@ -20,7 +20,7 @@ def region_ranking(run: Run) -> Figure:
         raise Unavailable("This survey names no regions", "Give it a `region` column.")
     change = regions.smooth.sel(metric="abundance").values
     order = np.argsort(change, kind="stable")[: min(np.isfinite(change).sum(), MAX_REGIONS)]
-    regions = regions.isel(region=order)
+    total, regions = len(change), regions.isel(region=order)
     rows = np.arange(len(order))
     figure = new_figure(height=0.9 + 0.135 * max(len(rows), 4))
     panels = figure.subplots(1, 2, sharey=True)
@@ -38,4 +38,6 @@ def region_ranking(run: Run) -> Figure:
     sizes = zip(regions.region.values, regions.routes.values, strict=True)
     panels[0].set_yticks(rows, [f"{shorten(name, 28)} ({routes})" for name, routes in sizes])
     panels[0].set_ylim(len(rows) - 0.3, -0.7)
+    if len(rows) < total:
+        panels[0].set_ylabel(f"The first {len(rows)} of {total:,} regions")
     return figure

@@ -16,6 +16,8 @@ from wingbeat.figures.metrics import METRICS, Z95
 from wingbeat.figures.source import Run, maps_of, results_of, trends_of
 from wingbeat.figures.style import BLUE, GREY, INK, RED, label_panel, new_figure, styled
 
+MANY_ROUTES = 200
+
 
 @styled
 def abundance_trends(run: Run) -> Figure:
@@ -92,8 +94,11 @@ def _yearly_lines(axes: Axes, yearly: xr.DataArray, slopes: xr.Dataset, metric: 
     grand = float(slopes.grand_intercept) + float(slopes.grand_slope) * centred
     axes.plot(years, grand * scale, color=BLUE, linestyle="--")
     axes.set(ylabel=METRICS[metric].yearly_label, xlim=(years[0], years[-1]))
+    if len(lines) > MANY_ROUTES:  # a few routes with hardly any birds would flatten the rest
+        low, high = np.nanquantile(values, [0.005, 0.995])
+        axes.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
     axes.xaxis.set_major_locator(MaxNLocator(3, integer=True, steps=[1, 2, 5, 10], min_n_ticks=2))
-    axes.yaxis.set_major_locator(MaxNLocator(4))
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
 
 
 def _grand_slope(axes: Axes, slopes: xr.Dataset, metric: str) -> None:

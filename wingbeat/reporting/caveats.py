@@ -10,7 +10,7 @@ from wingbeat.reporting import facts
 from wingbeat.reporting.wording import Statement, counted, listing, rough
 
 POOR_FIT = 1.5  # a variance ratio beyond this, or below its inverse, counts as misfit
-FEW_ROUTES = 20
+FEW_ROUTES, FEW_BIRDS = 20, 5
 
 
 def alerts(results: Results) -> Iterator[Statement]:
@@ -39,7 +39,7 @@ def alerts(results: Results) -> Iterator[Statement]:
 
 
 def caveats(results: Results) -> list[Statement]:
-    parts = (_fit, _constant_rates, _apparent_rates, _coverage, _places)
+    parts = (_fit, _constant_rates, _apparent_rates, _few_birds, _coverage, _places)
     return [statement for part in parts for statement in part(results)]
 
 
@@ -122,6 +122,17 @@ def _apparent_rates(results: Results) -> Iterator[Statement]:
             " abundance, so numbers of birds are less certain than their trends."
         )
     yield Statement("The rates are apparent rates.", text)
+
+
+def _few_birds(results: Results) -> Iterator[Statement]:
+    if (rates := results.rates("route")) is None:
+        return
+    if count := int((rates.estimate.sel(metric="abundance").mean("year") < FEW_BIRDS).sum()):
+        yield Statement(
+            f"Birds are scarce on {counted(count, 'route')}.",
+            f"With under {FEW_BIRDS} in an average year, percentages and rates per bird there "
+            "reflect the model more than the counts.",
+        )
 
 
 def _coverage(results: Results) -> Iterator[Statement]:

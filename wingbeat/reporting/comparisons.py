@@ -130,7 +130,7 @@ def compare_index(results: Results, source: Path) -> Comparison:
 
 
 def _truth_pairs(results: Results, truth: xr.Dataset, level: str, metric: str) -> pd.DataFrame:
-    """Within-draw slopes beside the same slopes of the true birds of the included species."""
+    """The slopes as reported, beside those of the true birds of the included species."""
     trends = results.trends(level)
     assert trends is not None
     birds = truth[["abundance", "recruits"]].sel(species=trends.attrs["included_species"])
@@ -141,7 +141,7 @@ def _truth_pairs(results: Results, truth: xr.Dataset, level: str, metric: str) -
     twice = (np.repeat(birds[name].values[..., None], 2, axis=-1) for name in birds.data_vars)
     true = draw_slopes(*(draws.astype(float) for draws in twice))[..., 0]
     slopes = trends.sel(metric=metric)
-    columns = {end: slopes[f"draw_{end}".replace("estimate", "slope")].values for end in _ENDS}
+    columns = {end: slopes[end.replace("estimate", "slope")].values for end in _ENDS}
     columns["truth"] = true[list(trends.metric.values).index(metric)]
     return pd.DataFrame(columns, index=trends[level].values) * METRICS[metric].scale
 
@@ -172,7 +172,7 @@ def compare_truth(results: Results, truth: xr.Dataset) -> Comparison:
         for kind in ("True", "Estimated")
     ]
     caption = (
-        "Least-squares slopes within each draw, with 95% intervals, against the same slopes of the "
+        "Slopes and intervals as this report gives them, against the least-squares slopes of the "
         "simulated birds. They are equal on the dotted line."
     )
     plate = Plate("S6", "truth", "Estimates against the truth", caption, truth_check(panels))

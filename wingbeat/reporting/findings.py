@@ -11,7 +11,7 @@ from storage.exports.results import Results
 from storage.exports.tidy import coefficient_summary
 from wingbeat.figures.metrics import METRICS
 from wingbeat.reporting.facts import changing_processes, percent_change
-from wingbeat.reporting.wording import Estimate, Statement, counted, listing, rough
+from wingbeat.reporting.wording import Estimate, Statement, counted, listing, rough, some
 
 PROBABLE = 0.95
 PER_DECADE = " percentage points per decade"
@@ -70,13 +70,14 @@ def _change_only(results: Results) -> Iterator[Statement]:
 
 def _abundance(results: Results, routes: xr.Dataset, species: xr.Dataset) -> Statement:
     slope, names = _slope(routes, "abundance", "grand_"), species.species.values
-    subject = names[0] if len(names) == 1 else f"The {len(names):,} species together"
+    subject = listing(names) if len(names) <= 2 else f"The {len(names):,} species"
+    subject += " together" if len(names) > 1 else ""
     verdict = {-1: "declined", 0: "showed no clear trend", 1: "increased"}[slope.sign]
     text = f"The trend was {slope.phrase(' birds per route per year')}. {_total_change(results)}"
     if routes.sizes["route"] > 1:
         down, up = _sides(routes.sel(metric="abundance"))
-        text += f" Of {routes.sizes['route']:,} routes, {down:,} clearly declined"
-        text += f" and {up:,} clearly increased."
+        text += f" Of {routes.sizes['route']:,} routes, {some(down)} clearly declined"
+        text += f" and {some(up)} clearly increased."
     return Statement(f"{subject} {verdict}.", text)
 
 
@@ -120,7 +121,7 @@ def _places(regions: xr.Dataset) -> Statement:
     }
     slopes = {name: slope for name, slope in slopes.items() if slope.known}
     falling = sorted((name for name in slopes if slopes[name].sign < 0), key=slopes.__getitem__)
-    lead = f"Birds clearly declined in {len(falling) or 'none'} of {len(slopes)} regions."
+    lead = f"Birds clearly declined in {some(len(falling))} of {len(slopes)} regions."
     sentences = []
     if falling:
         steepest = listing([f"{name} at {slopes[name]}" for name in falling[:3]])
@@ -152,9 +153,8 @@ def _species(results: Results, species: xr.Dataset) -> Statement:
     abundance, totals = species.sel(metric="abundance"), results.species_totals
     assert totals is not None  # trends come from totals
     down, up = _sides(abundance)
-    lead = (
-        f"Of {species.sizes['species']:,} species, {down:,} clearly declined and {up:,} increased."
-    )
+    lead = f"Of {species.sizes['species']:,} species, {some(down)} clearly declined"
+    lead += f" and {some(up)} clearly increased."
     change = percent_change(totals)
     falling = np.flatnonzero((abundance.upper.values < 0) & (change.upper < 0))
     steepest = [
@@ -184,12 +184,13 @@ def _beyond_constant_rates(species: xr.Dataset) -> Statement:
         )
     below, above = int((growth.excess_upper < 0).sum()), int((growth.excess_lower > 0).sum())
     tested = int(growth.excess.notnull().sum())
-    lead = f"Growth departs from constant rates in {below + above:,} of {tested:,} species."
-    text = (
-        f"Its trend is clearly lower than constant rates would give in {below:,}, "
-        f"and higher in {above:,}. "
-        "If the model held, chance would flag about one species in 20 or fewer."
-    )
+    lead = f"Growth departs from constant rates in {some(below + above)} of {tested:,} species."
+    text = "If the model held, chance would flag about one species in 20 or fewer."
+    if below + above:
+        sides = (
+            f"clearly lower than constant rates give in {some(below)}, and higher in {some(above)}"
+        )
+        text = f"Its trend is {sides}. {text}"
     recruitment = species.sel(metric="recruitment")
     rising = (species.slope.sel(metric="abundance") > 0) & recruitment.excess.notnull()
     if rising.any():
@@ -198,9 +199,9 @@ def _beyond_constant_rates(species: xr.Dataset) -> Statement:
             for name in ("draw_slope", "expected_slope", "excess_upper")
         )
         text += (
-            f" Recruitment per bird fell in {seen:,} of the {int(rising.sum()):,} species with an "
-            f"upward trend, but constant rates alone would make it fall in {expected:,}; "
-            f"its trend is clearly below that expectation in {beyond:,}."
+            f" Among the {int(rising.sum()):,} species with an upward trend, recruitment per bird "
+            f"fell in {some(seen)}. Constant rates alone would make it fall in {some(expected)}, "
+            f"and its trend is clearly below that expectation in {some(beyond)}."
         )
     return Statement(lead, text)
 
@@ -225,6 +226,7 @@ def _year_effects(results: Results) -> Iterator[Statement]:
             yield Statement(lead, f"Its trend is {slope.phrase(f' a year on the {link} scale')}.")
         else:
             yield Statement(
-                f"The model's {process} clearly fell in {down:,} species and rose in {up:,}.",
+                f"The model's {process} clearly fell in {some(down)} of the species, "
+                f"and rose in {some(up)}.",
                 f"These are the {process}:year coefficients whose 95% intervals exclude zero.",
             )

@@ -11,6 +11,7 @@ from wingbeat import figures
 from wingbeat.figures.classes import LIKELY
 from wingbeat.figures.source import Unavailable
 from wingbeat.figures.style import house_style
+from wingbeat.figures.trends import MANY_ROUTES
 from wingbeat.reporting.facts import is_simulated
 
 
@@ -40,8 +41,10 @@ _STIPPLE = "Dots cover cells whose 95% interval includes zero, and grey land is 
 def _trend_caption(results: Results) -> str:
     caption = (
         "Left: each route's yearly posterior means (grey) with the mean trend (dashed), and the "
-        "posterior of that grand slope with its mean and 95% interval. "
+        "posterior of that grand slope with its mean and widened 95% interval. "
     )
+    if results.survey.sizes["route"] > MANY_ROUTES:
+        caption += "The most extreme 1% of yearly values may lie off the axis. "
     if not results.located.any():
         return caption + "Right: route slopes with 95% intervals, blue where these exclude zero."
     caption += (

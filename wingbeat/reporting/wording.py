@@ -75,6 +75,10 @@ def counted(count: int, singular: str, plural: str = "") -> str:
     return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
 
 
+def some(count: int) -> str:
+    return f"{count:,}" if count else "none"
+
+
 def listing(items: Sequence[str], limit: int = 5) -> str:
     """'a, b and c', or 'a, b and 7 more'."""
     shown = list(items) if len(items) <= limit else [*items[:limit], f"{len(items) - limit:,} more"]

@@ -1,0 +1,46 @@
+"""The small survey behind the report's tests, and ways to look at what comes out."""
+
+import html
+import re
+
+import numpy as np
+import pytest
+
+import wingbeat
+from wingbeat.cli import main
+
+SCRIPT = "<script>window.ran=1</script>"
+FORMULA = "=1+1"
+MATHS = r"$\broken{$ <b>Côte"
+RARE = "Rare bird"
+
+
+def awkward_survey():
+    """Four species and a sparse one, with names that must stay text and one unplaced route."""
+    table, _ = wingbeat.simulate(species=5, routes=12, years=10, seed=1, cropland_effect=-2)
+    names = [SCRIPT, FORMULA, "Mésange", "Wren", RARE]
+    table["species"] = table.species.map(dict(zip(table.species.unique(), names, strict=True)))
+    table["region"] = table.region.replace({"Iowa": MATHS, "Ohio": FORMULA})
+    table["family"] = table.family.replace({"Simulated family 01": SCRIPT})
+    table.loc[table.species == RARE, "count"] = (table.year == 2015).astype(int)
+    table.loc[table.route == "R012", ["latitude", "longitude"]] = np.nan
+    return table
+
+
+def exit_status(*arguments):
+    with pytest.raises(SystemExit) as stop:
+        main([str(argument) for argument in arguments])
+    return stop.value.code
+
+
+def visible_text(file):
+    page = re.sub(r"<(script|style)>.*?</\1>", "", file.read_text(encoding="utf-8"), flags=re.S)
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", page)).split())
+
+
+def drawn_figures(file):
+    return re.findall(r'<figure id="figure-(\w+)">', file.read_text(encoding="utf-8"))
+
+
+def assert_no_leaks(text):
+    assert not re.search(r"\b(nan|inf|None|np\.\w+)\b", text)
