@@ -6,13 +6,17 @@ it is the exact process; beyond that it is the variational approximation of Tits
 time and memory are linear in the number of routes.
 """
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import gpytorch
 import numpy as np
 import torch
 from scipy.optimize import minimize
+
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "`torch.jit.script` is deprecated")
+    import gpytorch
 
 # Normal priors on the logs of the length scale (in radii of the survey), the signal variance and
 # the noise variance (of standardised slopes). They matter only for a few dozen routes, where the

@@ -6,6 +6,7 @@ which it stores before it turns to the next. So its memory does not grow with th
 
 from collections.abc import Iterator
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -31,9 +32,10 @@ MAX_TILES_AT_ONCE = 16  # the driver receives about 70 MB from each
 
 def run(context: StageContext) -> None:
     store, settings = context.store, context.settings
-    survey, fits = store.load_group("survey"), store.fits()
-    design = build_design(survey, settings.model)
-    survey = survey.coords.to_dataset()
+    survey, fits = store.read_group("survey"), store.fits()
+    with dask.config.set(scheduler="synchronous"):  # the counts pass by a few species at a time
+        design = build_design(survey, settings.model)
+        survey = survey.coords.to_dataset().compute()
     survivors, constant_rates = has_survivors(design), ConstantRates(design)
     shape = (survey.sizes["year"], settings.fit.draws)
     levels = {
