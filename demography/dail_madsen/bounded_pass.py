@@ -54,7 +54,7 @@ class BoundedPass:
         self._tabulated_year = -1
 
         self.evidence, log_peak = tables.count_table(counts, linear["detection"], bound)
-        self.filtered = np.empty_like(self.evidence)  # (year, route, birds)
+        self.filtered = np.zeros_like(self.evidence)  # (year, route, birds)
         log_scale = self._forward(may_give_up)
         self.underflowed = (log_scale[:, :, 1] < np.log(tables.NEGLIGIBLE * 1e10)).any(axis=0)
         self.log_likelihood = (log_scale[:, :, 0] + log_peak).sum(axis=0)

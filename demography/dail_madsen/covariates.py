@@ -22,6 +22,12 @@ class Values:
     levels: tuple[str, ...] | None = None
     standardised: bool = False
 
+    @property
+    def has_units(self) -> bool:
+        """Not so for a factor, a standardised covariate or a 0/1 indicator."""
+        unitless = self.levels is not None or self.standardised
+        return not (unitless or np.isin(self.data[self.known], (0, 1)).all())
+
 
 class Covariates:
     """The covariates of a survey, at the routes, years and visits of one process."""

@@ -181,8 +181,7 @@ def _priors(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Prior means and sds that say the same whatever the covariates' units and origins."""
     parts = [[values for _, values, _ in _parts(column, factors)] for column in columns]
-    indicator = np.isin(matrix, (0, 1)).all(axis=0)
-    in_own_units = ~indicator & [not all(v.levels or v.standardised for v in p) for p in parts]
+    in_own_units = np.array([any(values.has_units for values in part) for part in parts])
     mean, sd = np.zeros(len(columns)), np.full(len(columns), priors.effect_sd)
     if in_own_units.any():
         # The spread that the other terms leave, so that x + I(x^2) is not held back.
@@ -194,7 +193,7 @@ def _priors(
     baseline = np.array([column == _INTERCEPT for column in columns])
     if not baseline.any():
         baseline = np.array([bool(re.fullmatch(r"x\d+\[\d+\]", column)) for column in columns])
-        baseline &= indicator
+        baseline &= ~in_own_units
     # The prior describes an average survey; the intercept lies where covariates are zero.
     reach = (matrix.mean(axis=0) * sd)[in_own_units]
     mean[baseline], sd[baseline] = intercept[0], np.sqrt(intercept[1] ** 2 + reach @ reach)

@@ -12,11 +12,11 @@ from scipy.special import expit, log_expit
 from demography.dail_madsen import importance
 from demography.dail_madsen.design import Design
 from demography.dail_madsen.likelihood import Likelihood
-from demography.dail_madsen.mode import Mode, term_sizes
+from demography.dail_madsen.mode import Mode
 
 _MAX_CELLS = 200  # route-years that stand for the rest
 _LEAST_GROWTH = 0.005
-_BUDGET = 30  # evaluations per effective draw wanted
+_NUDGE = 1e-4  # in standard deviations
 
 
 def worth_straightening(design: Design) -> bool:
@@ -46,7 +46,8 @@ class Straightening:
         self.typical_offset = (weights * detection.offset).sum()
 
         shape = np.broadcast_shapes(recruitment.offset.shape, survival.offset.shape)
-        chosen = np.linspace(0, np.prod(shape) - 1, min(np.prod(shape), _MAX_CELLS)).astype(int)
+        size = int(np.prod(shape))
+        chosen = np.linspace(0, size - 1, min(size, _MAX_CELLS)).astype(int)
         steps = np.unravel_index(chosen, shape)
         self.survival_matrix, recruitment_matrix = (
             np.broadcast_to(predictor.matrix, (*shape, len(predictor.terms)))[steps]
@@ -101,25 +102,24 @@ class Straightening:
 
 
 def sample_straightened(
-    likelihood: Likelihood,
+    straightening: Straightening,
     log_density: Callable[[np.ndarray], np.ndarray],
-    mode: Mode,
-    covariance: np.ndarray,
+    parts: list[importance.Component],
     wanted_ess: float,
+    budget: float,
     rng: np.random.Generator,
 ) -> importance.Weighted:
-    """A short attempt at importance sampling around one mode. The points are coefficients."""
-    straightening = Straightening(likelihood, mode)
-    nudges = 1e-5 / term_sizes(likelihood.design)
-    centre = straightening.forward(mode.coefficients[None])
-    slopes = (straightening.forward(mode.coefficients + np.diag(nudges)) - centre).T / nudges
+    """`importance.sample`, given and giving coefficients, but working in straight coordinates."""
 
     def straight_density(points: np.ndarray) -> np.ndarray:
         coefficients, log_jacobian = straightening.back(points)
         return log_density(coefficients) + log_jacobian
 
-    proposal = importance.around_modes([(centre[0], slopes @ covariance @ slopes.T)], [0.0])
-    found = importance.sample(
-        straight_density, proposal, wanted_ess, int(_BUDGET * wanted_ess), rng
-    )
+    def straight_part(part: importance.Component) -> importance.Component:
+        centre = straightening.forward(part.centre[None])
+        spread = (straightening.forward(part.centre + _NUDGE * part.root.T) - centre) / _NUDGE
+        return part._replace(centre=centre[0], root=np.linalg.cholesky(spread.T @ spread))
+
+    proposal = [straight_part(part) for part in parts]
+    found = importance.sample(straight_density, proposal, wanted_ess, budget, rng)
     return found._replace(points=straightening.back(found.points)[0])

@@ -1,12 +1,13 @@
 """Fit one species: the mode, then importance sampling, then NUTS if that is not enough."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from demography.convergence import load_arviz
-from demography.dail_madsen import importance
+from demography.dail_madsen import importance, ridges
 from demography.dail_madsen.design import Design, Predictor
 from demography.dail_madsen.exact import ExactLikelihood
 from demography.dail_madsen.fit_options import FitOptions
@@ -95,7 +96,10 @@ def sample_by_importance(
     ]
     proposal, wanted = importance.around_modes(normals, masses), max(MIN_ESS, 0.8 * draws)
     log_density = partial(_log_density, likelihood)
-    weighted = importance.sample(log_density, proposal, wanted, _IMPORTANCE_BUDGET * wanted, rng)
+    sample: Callable[..., importance.Weighted] = importance.sample
+    if ridges.worth_straightening(likelihood.design):
+        sample = partial(ridges.sample_straightened, ridges.Straightening(likelihood, modes[0]))
+    weighted = sample(log_density, proposal, wanted, _IMPORTANCE_BUDGET * wanted, rng)
     return weighted, weighted.passes(wanted)
 
 

@@ -85,6 +85,11 @@ def test_the_posterior_of_other_dynamics(survey):
     assert (gap.abs() < 0.6 * maximum.summary["se"]).all()
 
 
+def test_survey_settings_are_not_ignored_in_silence(survey):
+    with pytest.warns(UserWarning, match="not applied"):
+        wingbeat.fit(survey, settings={"survey.first_year": 2003}, **ML)
+
+
 def test_a_table_with_several_species(tmp_path):
     table, _ = wingbeat.simulate(species=2, routes=10, years=8, seed=1)
     table.to_csv(path := tmp_path / "counts.csv", index=False)

@@ -19,6 +19,7 @@ from demography.dail_madsen.maximum_likelihood import maximise
 from demography.dail_madsen.species import fit_species, likelihood_for
 from demography.errors import InputError
 from demography.seeds import derive_seed
+from storage.survey_options import SurveyOptions
 from storage.surveys import read_survey, select_species
 from wingbeat.settings import load_settings
 
@@ -141,6 +142,8 @@ def _as_survey(survey: object, options: RunSettings) -> xr.Dataset:
             f"Cannot fit a {type(survey).__name__}",
             "Give the path of a survey, or what wingbeat.read_survey returns.",
         )
+    if options.survey != SurveyOptions():
+        warnings.warn("Survey settings act on reading, so they are not applied here", stacklevel=3)
     if "species" not in survey.dims and "species" in survey.coords:
         survey = survey.assign(observed=survey["observed"].expand_dims("species"))
     counts = np.nan_to_num(survey["observed"].values, nan=0, posinf=-1)

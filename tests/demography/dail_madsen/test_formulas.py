@@ -117,6 +117,11 @@ def test_priors_say_the_same_in_any_units(survey):
     assert kilometres.prior_sd[0] > predictor(survey, initial="~ center(forest)").prior_sd[0] == 3
 
 
+def test_an_indicator_keeps_its_prior_when_a_gap_takes_the_mean(survey):
+    survey["new"] = ("route", "year"), np.where(np.isnan(RAIN), NAN, RAIN > 6)
+    assert predictor(survey, detection="~ new").prior_sd.tolist() == [1.5, 0.5]
+
+
 @pytest.mark.parametrize(
     ("formula", "message"),
     [

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from demography.dail_madsen.dynamics import simulate
+from demography.dail_madsen.importance import around_modes
 from demography.dail_madsen.mode import find_mode
 from demography.dail_madsen.ridges import Straightening, sample_straightened
 from demography.dail_madsen.species import likelihood_for
@@ -34,8 +35,9 @@ def test_the_weighted_draws_have_the_density_asked_for(fitted):
     def normal(points):
         return -(((points - mode.coefficients) / sd) ** 2).sum(axis=1) / 2
 
-    covariance = sd**2 * np.eye(len(mode.coefficients))
-    found = sample_straightened(likelihood, normal, mode, covariance, 20_000, rng)
+    proposal = around_modes([(mode.coefficients, sd**2 * np.eye(len(mode.coefficients)))], [0.0])
+    straightening = Straightening(likelihood, mode)
+    found = sample_straightened(straightening, normal, proposal, 20_000, 500_000, rng)
     errors = (found.points - mode.coefficients) / sd
     assert found.weights @ errors == pytest.approx(0, abs=0.03)
     assert found.weights @ errors**2 == pytest.approx(1, abs=0.05)
