@@ -4,7 +4,8 @@ The caller must itself be in a private network namespace, where the bridge is ma
 """
 
 import subprocess
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 
 import psutil
 
@@ -78,11 +79,19 @@ class Cluster(ExitStack):
                     self.nodes[node] = self.head.add_node(1, self.inside[node], ADDRESSES[node])
                     [self.raylets[node]] = self.processes(node, "raylet")
 
-    def partition(self, node: str, cut: bool) -> None:
+    @contextmanager
+    def partition(self, node: str) -> Iterator[None]:
         """Cut a node off from the head. It still reaches the storage, and may go on writing."""
         for port in ("head", node):
-            shell(f"bridge link set dev to-{port} isolated {'on' if cut else 'off'}")
+            shell(f"bridge link set dev to-{port} isolated on")
+        yield
+        for port in ("head", node):
+            shell(f"bridge link set dev to-{port} isolated off")
 
-    def outage(self, down: bool) -> None:
+    @contextmanager
+    def outage(self) -> Iterator[None]:
         for inside in self.inside.values():
-            shell(*inside, f"ip route {'add' if down else 'del'} unreachable {STORAGE}/32")
+            shell(*inside, f"ip route add unreachable {STORAGE}/32")
+        yield
+        for inside in self.inside.values():
+            shell(*inside, f"ip route del unreachable {STORAGE}/32")

@@ -27,13 +27,15 @@ from tests.cluster.helpers import Driver, kill_tree, stored_objects, write_surve
 SETTINGS = ["fit.draws=500", "trends.draws=400", "cluster.claim_seconds=12"]
 DRIVER_FAULTS = ["driver killed", "driver terminated", "driver frozen"]
 # How many faults each stage gets, and from which kinds. Only two stages use the worker nodes.
+CLUSTER_FAULTS = ["actor", "actor", "node", "partition", "partition", *["storage outage"] * 2]
 MENU = {
-    "survey": (1, [*DRIVER_FAULTS, "storage outage"]),
-    "fit": (9, [*["actor", "node", "partition", "storage outage"] * 3, *DRIVER_FAULTS, "head"]),
-    "aggregate": (4, [*["actor", "node", "partition", "storage outage"] * 2, *DRIVER_FAULTS]),
-    "trends": (2, [*DRIVER_FAULTS, "storage outage", "storage outage", "head"]),
-    "maps": (2, [*DRIVER_FAULTS, "storage outage", "storage outage", "node"]),
+    "survey": (1, [*DRIVER_FAULTS, *["storage outage"] * 3]),
+    "fit": (14, [*CLUSTER_FAULTS * 3, *DRIVER_FAULTS, "head"]),
+    "aggregate": (5, [*CLUSTER_FAULTS * 2, *DRIVER_FAULTS]),
+    "trends": (3, [*DRIVER_FAULTS, *["storage outage"] * 5, "head"]),
+    "maps": (2, [*DRIVER_FAULTS, *["storage outage"] * 4, "node"]),
 }
+LONGEST_DELAY = 5
 WORKER_NAMES = ("ray::Worker", "ray::dask")  # a fitting actor, or an aggregation task
 LONGEST_RUN = 3600
 
@@ -64,25 +66,25 @@ class Trial:
 
     def wait(self, condition) -> bool:
         """Keep the cluster and a driver going until `condition`. False if the run ends first."""
-        while not condition():
+        while (status := self.driver.process.poll()) != 0:
             if time.monotonic() > self.deadline:
                 raise TimeoutError(self.driver.log())
-            status = self.driver.process.poll()
-            if status == 0:
-                return False
+            self.cluster.replace_lost_nodes()
             if status is not None:
                 self.launch()
-            self.cluster.replace_lost_nodes()
+            elif condition():
+                return True
             time.sleep(0.1)
-        return True
+        return False
 
     def disturb(self, durations: dict[str, float]) -> None:
         for stage, (count, kinds) in MENU.items():
             for _ in range(count):
                 if not self.wait(lambda stage=stage: self.under_way(stage)):
                     return
-                time.sleep(self.random.uniform(0, durations[stage] / count))
-                if not self.driver.events("run_finished"):
+                time.sleep(self.random.uniform(0, min(durations[stage] / count, LONGEST_DELAY)))
+                working = self.driver.process.poll() is None
+                if working and not self.driver.events("run_finished"):
                     self.inject(self.random.choice(kinds))
 
     def under_way(self, stage: str) -> bool:
@@ -108,15 +110,14 @@ class Trial:
         elif kind == "node":
             kill_tree(cluster.nodes[node].pid)
         elif kind == "partition":
-            cluster.partition(node, True)
-            time.sleep(self.random.uniform(1, 30))
-            cluster.partition(node, False)
+            with cluster.partition(node):
+                time.sleep(self.random.uniform(1, 30))
         elif kind == "storage outage":
-            cluster.outage(True)
-            time.sleep(self.random.uniform(1, 10))
-            cluster.outage(False)
+            with cluster.outage():
+                time.sleep(self.random.uniform(1, 10))
         elif kind == "head":
             kill_tree(self.driver.process.pid)
+            self.driver.process.wait()
             cluster.restart_ray()
         elif kind == "driver frozen":  # it wakes up after another has taken over
             frozen = self.driver.process
@@ -128,6 +129,7 @@ class Trial:
             self.driver.process.send_signal(signal.SIGKILL if "killed" in kind else signal.SIGTERM)
             self.driver.process.wait()
         self.faults.append(fault)
+        print(fault, flush=True)
         time.sleep(0.5)
 
     def finish(self) -> dict:
@@ -147,7 +149,11 @@ class Trial:
             "faults": self.faults,
             "exits": [driver.process.wait() for driver in self.drivers],
             "retries": [e["cause"] for e in events if e["event"] == "species_retried"],
-            "tracebacks": [d.log()[-2000:] for d in self.drivers if "\nTraceback" in d.log()],
+            "crashes": [
+                driver.log()[-3000:]
+                for driver in self.drivers
+                if "\nTraceback" in driver.log() or driver.process.wait() not in (0, 1, 3, -9)
+            ],
             "species_redone": redone,
             "verified": not (find_damage(store) or unfinished(store) or store.failed()),
         }
@@ -167,7 +173,7 @@ def summarise(runs: list[dict]) -> None:
         print(f"{name}: {sum(run[name] for run in runs)}")
     for name in ("exits", "retries"):
         print(f"{name}: {dict(Counter(value for run in runs for value in run[name]))}")
-    print(f"tracebacks: {sum(len(run['tracebacks']) for run in runs)}")
+    print(f"drivers that crashed: {sum(len(run['crashes']) for run in runs)}")
 
 
 def run_trials(out: Path, runs: list[dict], faults: int) -> None:
@@ -187,7 +193,7 @@ def run_trials(out: Path, runs: list[dict], faults: int) -> None:
             runs.append(trial.finish() | {"identical": stored_objects(trial.url) == reference})
             with out.open("a") as file:
                 print(json.dumps(runs[-1]), file=file)
-            print(runs[-1], flush=True)
+            print(runs[-1] | {"faults": len(trial.faults)}, flush=True)
             Location(trial.url).delete(Location(trial.url).sizes("posterior"))
 
 

@@ -35,7 +35,7 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def wait_until(condition, seconds=180):
+def wait_until(condition, seconds=600):
     """The first true value of `condition`. The limit only keeps a broken test from hanging."""
     end = time.monotonic() + seconds
     while not (value := condition()):

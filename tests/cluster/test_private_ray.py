@@ -57,7 +57,7 @@ def test_a_local_run_contacts_only_loopback_and_leaves_nothing_behind(tmp_path):
     strace = ["strace", "--follow-forks", "--seccomp-bpf", "-e", calls, "-o", trace]
     with start(job, tmp_path / "store", "{}", wrapper=strace) as driver:
         # strace itself ends only once every process that it follows has.
-        wait_until(lambda: driver.process.poll() is not None, 600)
+        wait_until(lambda: driver.process.poll() is not None)
         assert driver.process.returncode == 0, driver.log()
     addresses = re.findall(r'(?:inet_addr\(|inet_pton\(AF_INET6, )"([^"]+)"', trace.read_text())
     assert addresses and set(addresses) <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
