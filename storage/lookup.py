@@ -1,11 +1,20 @@
-"""Finds the names of one table in another."""
+"""For readers that join several tables: opening each, and finding one's names in another."""
 
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
-from storage.tables import name_key
+from storage.surveys.ledger import Ledger
+from storage.tables import File, name_key, read_file
+from storage.tables.files import Source
+
+
+def recorded(source: Source, label: str, ledger: Ledger) -> File:
+    """The file, once the ledger has its checksum and any doubt about its encoding."""
+    file = read_file(source)
+    ledger.record(label, file)
+    return file
 
 
 def positions(wanted: Iterable[str], known: Iterable[str]) -> np.ndarray:

@@ -33,6 +33,10 @@ class Truth(NamedTuple):
         return (1 - self.adult_survival) / self.fecundity
 
 
+def population_names(count: int) -> tuple[str, ...]:
+    return tuple(f"P{number + 1:03}" for number in range(count))
+
+
 def draw_effort(populations: int, years: int, rng: np.random.Generator) -> np.ndarray:
     """Net-hours (population, year, month). Every third population starts late."""
     effort = rng.uniform(100, 300, (populations, 1, 1)) * rng.gamma(
@@ -120,7 +124,7 @@ def simulate_histories(
         caught[:, span] = within
         birds.append((caught, np.full(len(stage), home), stage, confirmed))
     return Histories(
-        tuple(f"P{number + 1:03}" for number in range(populations)),
+        population_names(populations),
         np.arange(2021 - years, 2021) + 1,
         effort,
         weather,

@@ -11,6 +11,7 @@ from demography.capture.histories import ADULT, JUVENILE
 from demography.errors import InputError
 from storage.capture.network import read_times
 from storage.capture.stations import STATION, Stations
+from storage.lookup import recorded
 from storage.surveys.ledger import Ledger
 from storage.tables import Table, name_key, read_table
 from storage.tables.files import Source
@@ -67,9 +68,9 @@ def _read_one(table: Table, stations: Stations, ledger: Ledger) -> pd.DataFrame:
     table = table.select(~unbanded)
     if not len(table):
         raise InputError("No row is a usable capture", "Check the bands and flags.", table.name)
-    rounded = pd.Series(table.text("band")).str.fullmatch(r"\d[.,]\d+[eE]\+\d+").to_numpy()
+    spoilt = pd.Series(table.text("band")).str.fullmatch(r"\d[.,]\d+[eE]\+\d+|#\D+|#DIV/0!").to_numpy()
     remedy = "Export the table again, with band numbers as text."
-    table.refuse(rounded, "band", "was rounded by a spreadsheet", remedy)
+    table.refuse(spoilt, "band", "was spoilt by a spreadsheet", remedy)
     if "freq" in table:
         table.refuse(table.numbers("freq") != 1, "freq", "is not 1", "Give each bird its own rows.")
     return read_times(table).assign(
@@ -86,11 +87,11 @@ def read_captures(
     sources: Sequence[Source], stations: Stations, ledger: Ledger
 ) -> dict[str, pd.DataFrame]:
     """Each species' captures, in the columns that `filter_captures` takes."""
-    tables = {t.checksum: t for t in (read_table(s, ["band"], _COLUMNS) for s in sources)}
+    files = [recorded(one, f"table of captures {n}", ledger) for n, one in enumerate(sources, 1)]
+    tables = {file.checksum: read_table(file, ["band"], _COLUMNS) for file in files}
     if not tables:
         raise InputError("No file of captures was given", "Name at least one.")
     ledger.note("given twice, and read once", len(sources) - len(tables), "files")
-    ledger.checksums |= {f"captures {n}": checksum for n, checksum in enumerate(tables, start=1)}
     rows = pd.concat([_read_one(t, stations, ledger) for t in tables.values()], ignore_index=True)
     spellings = {name_key(name): name for name in sorted(rows.species.unique(), reverse=True)}
     rows["species"] = rows.species.map({n: spellings[name_key(n)] for n in rows.species.unique()})

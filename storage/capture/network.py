@@ -9,7 +9,7 @@ from demography.capture.records import Network
 from demography.errors import InputError
 from storage.capture.stations import POPULATION, STATION, Stations
 from storage.dates import FIRST_YEAR, LAST_YEAR, read_dates
-from storage.lookup import positions
+from storage.lookup import positions, recorded
 from storage.surveys.ledger import Ledger
 from storage.tables import Table, read_table
 from storage.tables.files import Source
@@ -19,7 +19,18 @@ MAX_WEATHER_VARIABLES = 100
 
 _EFFORT = {"effort": ["net_hours"], **STATION} | dict.fromkeys(("year", "month", "date"), ())
 _NETS = ("length", "start", "end")
-_NOT_WEATHER = {"population", "station", "sta", "year", "name", *POPULATION}
+_NOT_WEATHER = {
+    "population",
+    "station",
+    "sta",
+    "year",
+    "name",
+    "lat",
+    "lon",
+    "latitude",
+    "longitude",
+    *POPULATION,
+}
 
 
 def read_times(table: Table) -> pd.DataFrame:
@@ -54,8 +65,9 @@ def _net_hours(table: Table) -> np.ndarray:
 
 
 def _read_effort(source: Source, stations: Stations, ledger: Ledger) -> pd.DataFrame:
-    table = read_table(source, aliases=_EFFORT | dict.fromkeys(_NETS, ()))
-    ledger.checksums["effort"] = table.checksum
+    table = read_table(
+        recorded(source, "table of effort", ledger), aliases=_EFFORT | dict.fromkeys(_NETS, ())
+    )
     by_net = "effort" not in table and any(column in table for column in _NETS)
     if by_net and "n" in table:
         flagged = pd.Series(table.text("n")).str.contains("[A-Za-z]").to_numpy()
@@ -75,8 +87,11 @@ def _read_effort(source: Source, stations: Stations, ledger: Ledger) -> pd.DataF
 def _read_weather(
     source: Source, stations: Stations, years: np.ndarray, ledger: Ledger
 ) -> np.ndarray:
-    table = read_table(source, ["year"], {"population": POPULATION, **STATION})
-    ledger.checksums["weather"] = table.checksum
+    table = read_table(
+        recorded(source, "table of weather", ledger),
+        ["year"],
+        {"population": POPULATION, **STATION},
+    )
     variables = [column for column in table.columns if column not in _NOT_WEATHER]
     if not 1 <= len(variables) <= MAX_WEATHER_VARIABLES:
         cause = f"There are {len(variables)} weather variables"

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from demography.errors import InputError, did_you_mean
-from storage.lookup import positions
+from storage.lookup import positions, recorded
 from storage.surveys.ledger import Ledger
-from storage.tables import Table, read_table
+from storage.tables import Table, name_key, read_table
 from storage.tables.files import Source
 
 MAX_POPULATIONS = 2000
@@ -41,9 +41,14 @@ def _coordinate(table: Table, columns: list[str]) -> np.ndarray:
 
 
 def read_stations(source: Source, ledger: Ledger) -> Stations:
-    table = read_table(source, ["population"], {"population": POPULATION, **STATION})
-    ledger.checksums["stations"] = table.checksum
-    names, population = np.unique(table.names("population", required=True), return_inverse=True)
+    table = read_table(
+        recorded(source, "table of stations", ledger),
+        ["population"],
+        {"population": POPULATION, **STATION},
+    )
+    labels = table.names("population", required=True)
+    names = sorted(set(labels), key=name_key)
+    population = positions(labels, names)
     if len(names) > MAX_POPULATIONS:
         cause = f"There are {len(names):,} populations, over the limit of {MAX_POPULATIONS:,}"
         raise InputError(cause, "Group the stations, or analyse one region.", table.name)

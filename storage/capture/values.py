@@ -20,6 +20,8 @@ _LARGEST_RATE = 50  # the prior of the tests allows standard deviations up to 10
 
 def _values(table: Table, columns: list[str]) -> pd.DataFrame:
     frame = pd.DataFrame({"species": table.names("species", required=True)})
+    is_summary = frame.species.str.lower().isin(["total", "sum", "mean", "average"]).to_numpy()
+    table.refuse(is_summary, "species", "looks like a summary of the other rows", "Remove it.")
     for column in columns:
         if column not in table:
             frame[column] = np.nan

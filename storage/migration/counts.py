@@ -7,7 +7,7 @@ from demography.errors import InputError, did_you_mean
 from demography.migration.options import MigrationOptions
 from demography.migration.season import MAX_COUNT
 from storage.dates import FIRST_YEAR, LAST_YEAR, read_dates
-from storage.lookup import positions
+from storage.lookup import positions, recorded
 from storage.surveys.ledger import Ledger, examples
 from storage.tables import Table, name_key, read_table
 from storage.tables.files import Source
@@ -101,8 +101,7 @@ def _join_sites(rows: pd.DataFrame, options: MigrationOptions, file: object) -> 
 
 def read_counts(source: Source, species: str | None, ledger: Ledger) -> pd.DataFrame:
     """A row per surveyed day: station, year, day, season, count, effort and the file's line."""
-    table = read_table(source, ["station", "count"], _COLUMNS)
-    ledger.checksums["counts"] = table.checksum
+    table = read_table(recorded(source, "table of counts", ledger), ["station", "count"], _COLUMNS)
     year, day = _year_and_day(table)
     count = table.numbers("count", 0, MAX_COUNT, whole=True)
     effort = table.numbers("effort", 0, 1e9) if "effort" in table else np.full(len(table), np.nan)

@@ -18,23 +18,18 @@ LONGEST_LULL = 60  # days without a bird at a station, in any year, within one s
 MIN_YEARS = 3
 
 
-def _seasons_of(days: pd.DataFrame, origins: Origins, file: Source, ledger: Ledger) -> pd.Series:
-    named = set(origins.samples.season) - {""}
+def _seasons_of(days: pd.DataFrame, named: set[str], file: Source, ledger: Ledger) -> pd.Series:
+    """The counts' own seasons or, failing those, the ones `named` by the other tables."""
     if (days.season != "").all():
-        if not named and days.season.nunique() > 1:
-            origins.table.require("season")
         return days.season
     if named and named <= {"spring", "fall"}:
-        ledger.note(
-            f"without a season, taken as spring up to day {MIDSUMMER} and then fall",
-            len(days),
-            "days",
-        )
+        rule = f"without a season, taken as spring up to day {MIDSUMMER} and then fall"
+        ledger.note(rule, len(days), "days")
         return days.season.mask(days.day <= MIDSUMMER, "spring").replace("", "fall")
     if len(named) > 1:
-        cause = f"The counts have no season, and the origins have {examples(sorted(named))}"
+        cause = f"The counts have no season, and the other tables have {examples(sorted(named))}"
         raise InputError(cause, "Add a season column to the counts.", file)
-    return days.season.replace("", named.pop() if named else "all")
+    return days.season.replace("", named.pop() if named else "unnamed")
 
 
 def _station_rows(name: str, days: pd.DataFrame, stations: Stations, file: Source) -> np.ndarray:
@@ -170,10 +165,15 @@ def read_seasons(
     if not studied.any():
         remedy = "Check the counts, migration.first_year and migration.last_year."
         raise InputError("No day was surveyed in the years studied", remedy, counts)
-    days = days[studied]
-    days = add_up_days(
-        days.assign(season=_seasons_of(days, sampled, counts, ledger)), options, counts, ledger
+    named = {*sampled.samples.season, *(described.rows.season if described else ())} - {""}
+    days = days[studied].assign(season=_seasons_of(days[studied], named, counts, ledger))
+    if days.season.nunique() > 1:
+        sampled.table.require("season")
+    unused = sampled.samples.season[~sampled.samples.season.isin(["", *days.season.unique()])]
+    ledger.exclude(
+        f"from seasons without counts: {examples(unused.unique())}", len(unused), "samples"
     )
+    days = add_up_days(days, options, counts, ledger)
     return {
         str(name): _build(str(name), own, sampled, described, counts, ledger)
         for name, own in days.groupby("season")

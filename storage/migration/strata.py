@@ -9,7 +9,7 @@ from demography.errors import InputError, did_you_mean
 from demography.migration.season import MAX_STRATA, Season
 from demography.migration.trends import CONTINENTAL, Abundance
 from storage.dates import FIRST_YEAR, LAST_YEAR
-from storage.lookup import positions
+from storage.lookup import positions, recorded
 from storage.migration.counts import read_season_names
 from storage.surveys.ledger import Ledger
 from storage.tables import Table, read_table
@@ -54,8 +54,7 @@ def _find_strata(names: list[str], strata: tuple[str, ...]) -> np.ndarray:
 
 def read_origins(source: Source, ledger: Ledger) -> Origins:
     """The strata are the columns named n_STRATUM or, if there are none, all other columns."""
-    table = read_table(source, ["station", "year"], _STATION)
-    ledger.checksums["origins"] = table.checksum
+    table = read_table(recorded(source, "table of origins", ledger), ["station", "year"], _STATION)
     others = [column for column in table.columns if column.removeprefix("n_") not in _NOT_STRATA]
     columns = sorted([column for column in others if column.startswith("n_")] or others)
     strata = tuple(column.removeprefix("n_").replace("_", " ").title() for column in columns)
@@ -70,8 +69,7 @@ def read_origins(source: Source, ledger: Ledger) -> Origins:
 
 
 def read_stations(source: Source, strata: tuple[str, ...], ledger: Ledger) -> Stations:
-    table = read_table(source, ["station"], _STATION)
-    ledger.checksums["stations"] = table.checksum
+    table = read_table(recorded(source, "table of stations", ledger), ["station"], _STATION)
     rows = _labels(table)
     _require_unique(table, rows, "Give each station one row a season.")
     receives = np.ones((len(table), len(strata)), bool)

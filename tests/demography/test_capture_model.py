@@ -43,14 +43,15 @@ def random_birds(rng, birds=150):
 def random_parameters(rng):
     juvenile, adult, breeding = rng.uniform(0.2, 0.8, 3)
     return model.Parameters(
-        juvenile, adult, (1 - adult) / juvenile, *rng.normal(0, 0.5, 2), *rng.normal(0, 0.3, (2, 2)),
+        juvenile, adult, (1 - adult) / juvenile, *rng.normal(0, 0.5, 2),
+        *rng.normal(0, 0.3, (2, 2)),
         *rng.uniform(0.1, 1, 2), *rng.normal(0, 0.4, (2, YEARS)), rng.normal(-1.5, 0.5, 2),
         rng.normal(), *rng.uniform(0.1, 0.9, (2, 2)), breeding,
     )  # fmt: skip
 
 
 def plain_census(birds, p):
-    """Monthly and yearly capture, numbers caught, abundance and density, one cell at a time."""
+    """Monthly and yearly capture, numbers caught, abundance and density, by loops."""
     months = np.concatenate([birds.effort[k, SPANS[k]].ravel() for k in (0, 1)])
     effort = (birds.effort - months.mean()) / (2 * months.std(ddof=1))
     monthly = np.array([expit(gamma + p.effort_effect * effort) for gamma in p.capture_intercept])
@@ -112,7 +113,8 @@ def test_the_likelihood_equals_enumeration(seed):
 
     _, yearly, counted, size, density = plain_census(birds, p)
     expected = 0.0
-    for k, t in [(k, t) for k in (0, 1) for t in SPANS[k][1:] if counted[1, k, t]]:
+    cells = [(k, t) for k in (0, 1) for t in SPANS[k][1:] if counted[1, k, t]]
+    for k, t in cells:
         shift = birds.weather[k, t] @ p.fecundity_weather + p.fecundity_year[t]
         fecundity = p.fecundity * np.exp(shift - p.dd_fecundity * density[k, t - 1])
         young, bred = counted[0, k, t], p.breeding_probability

@@ -35,7 +35,7 @@ OAKS,11102,WEST,5/22/2000,R,444,SOSP,1,-
 PLAIN = {
     "stations": "station,population\nA,1\nB,2\n",
     "effort": "station,year,month,effort\nA,2000,5,3\nA,2001,6,4\nB,2001,9,4\n",
-    "captures": "band,captureyear,month,actualage,agegroup,station\n1,2000,5,0,J,A\n1,2001,6,1,A,a\n",
+    "captures": "band,captureyear,month,agegroup,station\n1,2000,5,J,A\n1,2001,6,A,a\n",
     "weather": "population,year,rain\n1,2000,3\n1,2001,4\n",
 }
 
@@ -87,7 +87,8 @@ def test_dates_in_any_clear_form(tmp_path, date):
         (PLAIN, "captures", "J,A", "J,C", 2, "station 'C' is not in"),
         (PLAIN, "captures", "J,A", "2,A", 2, "is not an age class"),
         (PLAIN, "captures", "1,2001,6", "1,2001,13", 3, "above the limit of 12"),
-        (PLAIN, "captures", "1,2001", "1.23E+08,2001", 3, "rounded by a spreadsheet"),
+        (PLAIN, "captures", "1,2001", "1.23E+08,2001", 3, "spoilt by a spreadsheet"),
+        (PLAIN, "captures", "1,2001", "#REF!,2001", 3, "spoilt by a spreadsheet"),
         (PLAIN, "effort", "A,2001,6", "A,2000,5", 3, "duplicate of line 2"),
         (PLAIN, "effort", "6,4", "6,-4", 3, "is negative"),
         (PLAIN, "stations", "B,2", "A,2", 3, "duplicate of line 2"),
@@ -103,6 +104,12 @@ def test_bad_input_names_its_file_and_line(tmp_path, layout, name, old, new, lin
     with pytest.raises(InputError, match=message) as refusal:
         read(tmp_path, layout | {name: layout[name].replace(old, new)})
     assert (refusal.value.file, refusal.value.line) == (str(tmp_path / f"{name}_WEVI.csv"), line)
+
+
+def test_a_total_is_not_taken_for_a_species(tmp_path):
+    (tmp_path / "values.csv").write_text("species,r,N\na,0.1,3\nTotal,0.1,3\n")
+    with pytest.raises(InputError, match="line 3.*summary"):
+        read_species_values(tmp_path / "values.csv")
 
 
 def test_species_values_must_be_on_their_natural_scale(tmp_path):

@@ -17,7 +17,12 @@ A,2001,132,0,0
 B,2003,140,7,
 C,2003,140,0,9
 """,
-    "origins": "season,station,year,n_west,n_east,samples\nspring,a,2000,3,1,x\nspring,B,2001,2,0,y\nspring,Z,2001,1,1,z\n",
+    "origins": """season,station,year,n_west,n_east,samples
+spring,a,2000,3,1,x
+spring,B,2001,2,0,y
+spring,Z,2001,1,1,z
+fall,A,2001,1,1,z
+""",
     "stations": "station,receives_east,receives_west\nA,1,1\nB,0,1\nC,1,1\n",
     "abundance": "stratum,abundance,reference_year\nwest,30,2001\nEAST,10,2001\n",
 }
@@ -44,11 +49,12 @@ def test_plain_tables(tmp_path):
     assert season.origins[0, 0].tolist() == [1, 3] and season.origins.sum() == 6
     assert season.receives.tolist() == [[True, True], [False, True]]
     assert list(abundances["given"].size) == [10, 30]
-    assert [one["count"] for one in ledger.exclusions] == [2, 1, 1]
+    assert [one["count"] for one in ledger.exclusions] == [2, 1, 1, 1]
 
 
 def test_naturecounts_columns_with_sites_and_several_species(tmp_path):
-    counts = """SurveyAreaIdentifier,YearCollected,MonthCollected,DayCollected,ObservationCount,SpeciesCode,season
+    counts = """\
+SurveyAreaIdentifier,YearCollected,MonthCollected,DayCollected,ObservationCount,SpeciesCode,season
 A1,2000,5,10,4,BLPW,Spring
 A2,2000,5,10,3,BLPW,Spring
 A1,2000,5,10,9,AMRE,Spring
@@ -70,7 +76,7 @@ def test_windows_and_any_number_of_strata(tmp_path):
         origins="station,year,North,South east,West\nA,2000,1,2,3\n",
         stations="station,first_day,receives_south_east\nA,,1\nB,100,0\nC,141,1\n",
         abundance="stratum,abundance\nNorth,1\nSouth-East,1\nWest,1\n",
-    )[0]["all"]
+    )[0]["unnamed"]
     assert season.strata == ("North", "South East", "West")
     np.testing.assert_array_equal(season.receives, [[1, 1, 1], [1, 0, 1]])
     stations = "station,first_day\nA,\nB,141\nC,\n"

@@ -28,7 +28,7 @@ def run(*arguments):
 def inputs(tmp_path_factory):
     """One species to fit, and one with too few birds."""
     folder = tmp_path_factory.mktemp("captures")
-    simulation = wingbeat.simulate_capture(species=2, populations=8, years=10, seed=0)
+    simulation = wingbeat.simulate_capture(species=2, populations=12, years=10, seed=0)
     for name, table in simulation._asdict().items():
         if name == "captures":
             table = table[table.species.str.endswith("1") | (table.band < 60)]
@@ -56,7 +56,7 @@ def test_a_fit_on_ray_recovers_the_rates_and_resumes(inputs, tmp_path, capsys):
     assert fit.r == pytest.approx(pd.read_csv(out / "populations.csv").r.mean())
     assert fit.r_lower < fit.r < fit.r_upper and fit.mu == pytest.approx(fit.r / fit.abundance)
     within = pd.read_csv(out / "correlations.csv").query("scope == 'within'")
-    assert list(within.n) == [8] and within.rho.notna().all()
+    assert list(within.n) == [fit.populations] and within.rho.notna().all()
     draws = xr.open_zarr(out / "draws.zarr", group="draws/0", consolidated=False)
     assert float(draws.fecundity.mean()) == pytest.approx(fit.fecundity)
     assert {path.stem for path in out.glob("*.png")} == {*FIGURES, "vital_rates"}

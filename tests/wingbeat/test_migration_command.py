@@ -22,7 +22,7 @@ def test_three_strata_are_recovered_and_new_weights_need_no_new_fit(
     command, tmp_path, capsys, monkeypatch
 ):
     assert run(*command) == 0
-    assert "Season all: converged" in capsys.readouterr().out
+    assert "Season unnamed: converged" in capsys.readouterr().out
     out, truth = tmp_path / "out", pd.read_csv(tmp_path / "truth.csv")
     trends = pd.read_csv(out / "trends.csv")
     assert list(trends.stratum) == [*truth.stratum, "Continental"]
@@ -52,7 +52,7 @@ def test_a_failed_season_gives_status_3(command, capsys, monkeypatch):
 
     monkeypatch.setattr(MigrationJob, "fit", crash)
     assert run(*command) == 3
-    assert "Failed: all:" in capsys.readouterr().out
+    assert "Failed: unnamed:" in capsys.readouterr().out
 
 
 def test_simulated_tables_never_replace_a_file(tmp_path, capsys):

@@ -8,7 +8,7 @@ import pandas as pd
 from demography.capture.histories import STAGES, Histories
 from demography.capture.options import CaptureOptions
 from demography.capture.records import principal_components
-from demography.capture.simulate import Truth, draw_effort, simulate_histories
+from demography.capture.simulate import Truth, draw_effort, population_names, simulate_histories
 from demography.seeds import derive_seed
 from wingbeat.api.sampled import check_range
 
@@ -25,7 +25,7 @@ class CaptureSimulation(NamedTuple):
 
 
 def simulate_capture(
-    *, species: int = 4, populations: int = 15, years: int = 12, seed: int = 0
+    *, species: int = 4, populations: int = 20, years: int = 12, seed: int = 0
 ) -> CaptureSimulation:
     """The four tables that `capture` reads, drawn from its model, and each species' true rates."""
     check_range("species", species, 1, 50)
@@ -38,16 +38,17 @@ def simulate_capture(
         (populations, years, 2)
     )
     weather = (climate * [2, 100] + [12, 900]).round(1)
-    components = principal_components(weather, _DEFAULTS.weather_variance)
     captures, truths = [], []
     for name in (f"Simulated bird {number + 1:02}" for number in range(species)):
         own = np.random.default_rng(derive_seed(seed, name))
         truth = Truth(*own.uniform([0.45, 1.0, 0.2, 0.05], [0.6, 1.6, 0.6, 0.3]))
-        birds = simulate_histories(truth, effort, components, own.uniform(20, 50), own)
+        occupied = own.integers((populations + 1) // 2, populations + 1)
+        components = principal_components(weather[:occupied], _DEFAULTS.weather_variance)
+        birds = simulate_histories(truth, effort[:occupied], components, own.uniform(20, 50), own)
         captures.append(_records(birds).assign(species=name))
         truths.append({"species": name, **{rate: getattr(truth, rate) for rate in _TRUTH}})
 
-    names = np.array(birds.populations)
+    names = np.array(population_names(populations))
     place, year, month = np.nonzero(effort)
     months = {
         "station": names[place],

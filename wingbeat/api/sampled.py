@@ -56,11 +56,13 @@ def check_range(name: str, value: int, least: int, most: int) -> None:
 
 def notes(ledger: Ledger) -> list[str]:
     """What the readers left out or assumed, as sentences."""
-    return [
-        f"{title} {one['count']:,} {one['unit'][: -1 if one['count'] == 1 else None]} {one['what']}"
-        for title, entries in (("Left out", ledger.exclusions), ("Note:", ledger.notes))
-        for one in entries
-    ]
+    lines = []
+    for title, entries in ("Left out", ledger.exclusions), ("Note:", ledger.notes):
+        for one in entries:
+            amount = f"{one['count']:,} {one['unit'][: -1 if one['count'] == 1 else None]} "
+            is_sentence = one["what"].startswith("the ")
+            lines.append(f"{title} {'' if is_sentence else amount}{one['what']}")
+    return lines
 
 
 def stored_draws(store: Store) -> dict[str, xr.Dataset]:
