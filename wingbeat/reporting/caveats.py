@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from demography.dail_madsen.model_options import STEP_PROCESSES
 from storage.exports.results import Results
 from wingbeat.figures.checks import RATIOS, checked_ratios
 from wingbeat.reporting import facts
@@ -79,19 +80,19 @@ def _fit(results: Results) -> Iterator[Statement]:
 def _constant_rates(results: Results) -> Iterator[Statement]:
     if not results.has_slopes("growth"):
         return
-    dynamics = facts.model_of(results).dynamics
+    dynamics, changing = facts.model_of(results).dynamics, facts.changing_processes(results)
     text = "A population that nears its equilibrium slows down although no vital rate changes."
     if dynamics == "constant":
         text += (
-            " The model also counts recruits per route, so recruitment per bird must fall wherever"
-            " birds increase, and rise wherever they decline."
+            " The model also counts recruits per route, so a steady number of them is a falling"
+            " rate per bird wherever birds increase, and a rising one wherever they decline."
         )
     text += (
         " Judge the slope of a species, family or habitat by its excess over the constant-rate"
         " expectation. Routes and regions have no such check."
     )
     yield Statement("Acceleration can appear when nothing changes.", text)
-    if changing := facts.changing_processes(results):
+    if changing:
         text = "The constant-rate expectation replays the fit with each rate held at its average."
         if {"recruitment", "survival"} <= set(changing) and "visit" not in results.survey.dims:
             text += (
@@ -99,10 +100,11 @@ def _constant_rates(results: Results) -> Iterator[Statement]:
             )
         yield Statement(f"This model lets {listing(changing)} change over the years.", text)
     else:
+        rate = "survival" if "survival" in STEP_PROCESSES[dynamics] else STEP_PROCESSES[dynamics][0]
         yield Statement(
             "This model holds its vital rates constant over the years.",
             "A real change reaches the results only through the yearly abundances, which damps it. "
-            'A formula with a year term, such as model.survival = "~ year", estimates it directly.',
+            f'A formula such as model.{rate} = "~ year" estimates it directly.',
         )
 
 
@@ -115,7 +117,7 @@ def _apparent_rates(results: Results) -> Iterator[Statement]:
         )
     elif results.has_slopes("abundance") and not results.has_slopes("growth"):
         yield Statement("Acceleration is unavailable.", "It needs three or more years with birds.")
-    text = "Recruitment includes birds that move in, and loss includes birds that move away."
+    text = "Birds that move in count as births would, and birds that move away as deaths."
     if "visit" not in results.survey.dims:
         text += (
             " With one visit a year, only the model's form separates detection, survival and"

@@ -121,9 +121,9 @@ def _places(regions: xr.Dataset) -> Statement:
     }
     slopes = {name: slope for name, slope in slopes.items() if slope.known}
     falling = sorted((name for name in slopes if slopes[name].sign < 0), key=slopes.__getitem__)
-    lead = f"Birds clearly declined in {some(len(falling))} of {len(slopes)} regions."
-    sentences = []
+    lead, sentences = "No region shows a clear decline.", []
     if falling:
+        lead = f"Birds clearly declined in {len(falling)} of {len(slopes)} regions."
         steepest = listing([f"{name} at {slopes[name]}" for name in falling[:3]])
         verb = "estimates are" if len(falling) > 1 else "estimate is"
         sentences.append(f"In birds per route per year, the steepest smoothed {verb} {steepest}.")
@@ -139,6 +139,8 @@ def _process(routes: xr.Dataset) -> Statement:
     verbs = {-1: "fell", 0: "did not clearly change", 1: "rose"}
     recruitment, loss = slopes.values()
     lead = f"The recruitment rate {verbs[recruitment.sign]}, and the loss rate {verbs[loss.sign]}."
+    if not (recruitment.sign or loss.sign):
+        lead = "Neither the recruitment rate nor the loss rate clearly changed."
     text = f"Recruitment per bird changed by {recruitment.phrase(PER_DECADE)} and loss by {loss}."
     clear = routes.trend_class.values[routes.class_significant.values]
     declining = [name.split(", ")[1] for name in clear if name.startswith("declining")]

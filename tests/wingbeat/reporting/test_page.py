@@ -159,7 +159,7 @@ def test_bad_arguments_get_one_message_and_write_nothing(store, index, tmp_path,
 
 def shown_names(page, table="species-table"):
     cells = page.locator(f"#{table} tbody tr:visible th")
-    return cells.evaluate_all("cells => cells.map(cell => cell.firstChild.textContent)")
+    return cells.evaluate_all("cells => cells.map(cell => cell.firstChild.textContent.trim())")
 
 
 def test_columns_sort_by_value_with_left_out_species_last(page, results):
