@@ -188,12 +188,17 @@ def _check_reachable(address: str) -> None:
 
 def _initialise(**options: Any) -> None:
     import ray
-    from ray._private import utils
+    from ray._private import ray_constants, utils
     from ray._raylet import AuthenticationTokenLoader
 
     AuthenticationTokenLoader.instance().reset_cache()
-    # Ray would take over SIGTERM, and exit without saying how to resume.
-    with _replaced(utils, "set_sigterm_handler", lambda _: None), warnings.catch_warnings():
+    # Ray would take over SIGTERM twice: in Python, to exit without saying how to resume, and in
+    # C++, to abort the process 3 s later.
+    with (
+        _replaced(utils, "set_sigterm_handler", lambda _: None),
+        _replaced(ray_constants, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True),
+        warnings.catch_warnings(),
+    ):
         warnings.simplefilter("ignore", FutureWarning)
         ray.init(**options, **_QUIET)
 

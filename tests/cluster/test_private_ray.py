@@ -43,7 +43,7 @@ def test_a_signal_stops_the_run_and_leaves_nothing_behind(tmp_path, undisturbed,
         (os.killpg if number == signal.SIGINT else os.kill)(driver.process.pid, number)
         assert driver.process.wait() == 1
         assert "To resume, run the same command again" in driver.log()
-        assert "Traceback" not in driver.log()
+        assert "Traceback" not in driver.log() and "SIGTERM received" not in driver.log()
     assert len(processes) > 3 and not list(filter(is_running, processes)) and not scratch.exists()
     assert describe(Store(store))["state"] == "interrupted"
     run_here(job, store)

@@ -7,8 +7,6 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from traceback import walk_stack
-from types import FrameType
 from typing import Annotated, Any
 
 import typer
@@ -97,14 +95,11 @@ def _stopping_on_signals() -> Iterator[None]:
         _say_how_to_resume("Stopped.")
         os._exit(1)  # a private Ray's processes die with this one
 
-    def stop(number: int, frame: FrameType | None) -> None:
+    def stop(*_: object) -> None:
         if not stopping.is_set():
             stopping.set()
             later(_GRACE_SECONDS, give_up)
-        if any("importlib._bootstrap" in f.f_code.co_filename for f, _ in walk_stack(frame)):
-            # An interrupt within the import of a compiled library can abort the process.
-            later(0.05, os.kill, os.getpid(), number)
-        elif not interrupting.is_set():
+        if not interrupting.is_set():
             interrupting.set()
             raise KeyboardInterrupt
 
