@@ -60,7 +60,7 @@ class DailMadsenJob:
         return np.array(self.counts[self.species.index(name)])
 
     def _is_sparse(self, counts: np.ndarray) -> bool:
-        return np.count_nonzero(counts > 0) < self.settings.fit.min_detections
+        return int((counts > 0).sum()) < self.settings.fit.min_detections
 
     def cost(self, name: str) -> float:
         counts = self._counts(name)

@@ -189,7 +189,7 @@ def _check_reachable(address: str) -> None:
 def _initialise(**options: Any) -> None:
     import ray
     from ray._private import ray_constants, utils
-    from ray._raylet import AuthenticationTokenLoader
+    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
     AuthenticationTokenLoader.instance().reset_cache()
     # Ray would take over SIGTERM twice: in Python, to exit without saying how to resume, and in

@@ -14,6 +14,7 @@ def describe(store: Store) -> dict[str, Any]:
     """What `wingbeat status --json` prints."""
     driver = _driver(store)
     fits = store.fitted.values()
+    written = [stage.objects for stage in store.stages.values()] + [fit.objects for fit in fits]
     counts = Counter(fit.outcome.status for fit in fits)
     counts["pending"] = len(store.species) - len(fits)
     return {
@@ -38,11 +39,7 @@ def describe(store: Store) -> dict[str, Any]:
         "retried": {name: fit.setbacks for name, fit in store.fitted.items() if fit.setbacks},
         "fit_cpu_seconds": round(sum(fit.cpu_seconds for fit in fits), 2),
         "worker_peak_memory_bytes": max((fit.peak_memory_bytes for fit in fits), default=0),
-        "stored_bytes": sum(
-            size
-            for record in (*store.stages.values(), *fits)
-            for size, _ in record.objects.values()  # type: ignore[attr-defined]
-        ),
+        "stored_bytes": sum(size for objects in written for size, _ in objects.values()),
     }
 
 

@@ -146,16 +146,17 @@ class StoreWriter(Store):
 
     def clear_species(self, name: str) -> None:
         """Remove what a lost attempt left, as workers never replace an object."""
-        index, keys = self.index[name], []
+        index = self.index[name]
+        keys = list(self.location.sizes(own_group(index)))
         for path, node in self.shared_arrays().items():
             prefix = f"{path}/c/{index}"
             keys += [prefix] if len(node["shape"]) == 1 else self.location.sizes(prefix)
-        self.location.delete([*keys, *self.location.sizes(own_group(index))])
+        self.location.delete(keys)
 
     def sweep(self) -> None:
         """Remove every object in the fit stage's folders that no record vouches for."""
         fit, arrays = self.stages[FIT], set(self.shared_arrays())
-        vouched = {key for record in (fit, *self.fitted.values()) for key in record.objects}
+        vouched = set(fit.objects).union(*(record.objects for record in self.fitted.values()))
         self.location.delete(
             key
             for folder in {*fit.folders, OWN_GROUPS}
