@@ -6,9 +6,9 @@ Each route's bound is raised, at every evaluation, until the result no longer de
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import logit
 
-from demography.dail_madsen.bounded_pass import BoundedPass, last_surveys
+from demography.dail_madsen.bounded_pass import STEP_INPUTS, BoundedPass, last_surveys
+from demography.dail_madsen.bounded_starts import near_modes
 from demography.dail_madsen.design import Design
 from demography.dail_madsen.dynamics import (
     YEARLY_PROCESSES,
@@ -35,11 +35,11 @@ class BoundedLikelihood:
         self._last = last_surveys(self.counts)
         most = np.nan_to_num(self.counts).max(axis=(1, 2))
         self._least_bound = most if bound is not None else most + 4 * np.sqrt(most)
-        stepping = (*YEARLY_PROCESSES, "initial") if design.dynamics == "notrend" else ()
+        stepping = STEP_INPUTS if design.dynamics == "notrend" else YEARLY_PROCESSES
         self._steps_differ = any(
             len(predictor.matrix) > 1
             for process, predictor in design.predictors.items()
-            if process in (stepping or YEARLY_PROCESSES)
+            if process in stepping
         )
 
     def by_route(self, coefficients: np.ndarray) -> np.ndarray:
@@ -51,26 +51,11 @@ class BoundedLikelihood:
         return values
 
     def value_and_gradient(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        with np.errstate(all="ignore"):
-            values, gradients = zip(*map(self._differentiate, coefficients), strict=True)
-        return np.array(values), np.array(gradients)
-
-    def largest_bound(self, coefficients: np.ndarray) -> int:
-        """The bound that the fullest route needs at one coefficient vector."""
-        with np.errstate(all="ignore"):
-            passes = self._passes(self._linear(coefficients))
-            return max((forward.bound for _, _, forward in passes), default=0)
+        values, gradients = zip(*map(self._differentiate, coefficients), strict=True)
+        return np.array(values), np.sum(gradients, axis=1)
 
     def starts(self) -> np.ndarray:
-        surveyed = self.counts[~np.isnan(self.counts)]
-        mean_count = max(surveyed.mean(), 0.01) if surveyed.size else 1.0
-        guesses = np.array(
-            [
-                self._start(mean_count / detection, survival, detection)
-                for survival, detection in ((0.6, 0.5), (0.9, 0.35), (0.3, 0.8))
-            ]
-        )
-        return guesses[np.argsort(-self.by_route(guesses).sum(axis=1), kind="stable")]
+        return near_modes(self.counts, self.design, self._differentiate)
 
     def draw_latent(self, coefficients: np.ndarray, routes: slice, seed: int) -> LatentDraws:
         chosen = np.arange(self.design.shape[0])[routes]
@@ -123,38 +108,20 @@ class BoundedLikelihood:
                     yield places, done, forward
 
     def _differentiate(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
-        values, gradient = np.where(self._last < 0, 0.0, np.nan), np.zeros(len(vector))
-        for routes, done, forward in self._passes(self._linear(vector)):
-            values[routes[done]] = forward.log_likelihood[done]
-            for process, by_cell in forward.gradients().items():
-                matrix = _on(self.design.predictors[process].matrix, routes[done])
-                shared = tuple(axis for axis in range(3) if matrix.shape[axis] == 1)
-                by_cell = by_cell[done].sum(axis=shared, keepdims=True)
-                gradient[self.design.columns(process)] += np.tensordot(by_cell, matrix, 3)
-        if not np.isfinite(gradient).all() or np.isnan(values).any():
-            return np.nan, np.full(len(vector), np.nan)
-        return values.sum(), gradient
-
-    def _start(self, level: float, survival: float, detection: float) -> np.ndarray:
-        """Coefficients under which abundance stays near `level`."""
-        per_bird = self.design.dynamics == "autoreg"
-        targets = {
-            "initial": np.log(level),
-            "recruitment": np.log((1 - survival) * (1 if per_bird else level)),
-            "survival": logit(survival),
-            "detection": logit(detection),
-            "growth": 0.0 if self.design.dynamics == "trend" else np.log(1 - survival),
-            "equilibrium": np.log(level),
-            "immigration": np.log(0.1 * level),
-            "dispersion": 0.0,
-            "zero_inflation": -1.0,
-        }
-        pieces = []
-        for process, predictor in self.design.predictors.items():
-            matrix = predictor.matrix.reshape(-1, len(predictor.terms))
-            wanted = np.full(len(matrix), targets[process] - predictor.offset.mean())
-            pieces.append(np.linalg.lstsq(matrix, wanted)[0])
-        return np.concatenate(pieces)
+        """The total log-likelihood, and each route's gradient (route, term)."""
+        values = np.where(self._last < 0, 0.0, np.nan)
+        gradients = np.zeros((len(values), len(vector)))
+        with np.errstate(all="ignore"):
+            for block, done, forward in self._passes(self._linear(vector)):
+                routes = block[done]
+                values[routes] = forward.log_likelihood[done]
+                for process, by_cell in forward.gradients().items():
+                    matrix = _on(self.design.predictors[process].matrix, routes)
+                    columns = self.design.columns(process)
+                    gradients[routes, columns] = np.einsum("rtv,rtvc->rc", by_cell[done], matrix)
+        if not np.isfinite(gradients).all() or np.isnan(values).any():
+            return np.nan, gradients * np.nan
+        return values.sum(), gradients
 
     def _project(
         self,

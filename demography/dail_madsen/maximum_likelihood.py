@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
-from demography.dail_madsen.design import Design
+from demography.dail_madsen.design import Design, Predictor
 from demography.dail_madsen.likelihood import Likelihood
 from demography.dail_madsen.mode import find_mode
 from demography.dail_madsen.species import likelihood_for
@@ -64,5 +64,9 @@ def _orthonormal(design: Design, surveyed: np.ndarray) -> tuple[Design, np.ndarr
                 f"Give model.{process} a formula with fewer terms.",
             )
         blocks.append(solve_triangular(triangle, np.diag(np.sign(pivots))))
-        predictors[process] = replace(predictor, matrix=predictor.matrix @ blocks[-1])
+        matrix, zeros = predictor.matrix @ blocks[-1], np.zeros(len(sizes))
+        # These priors guide only the choice of starting values.
+        predictors[process] = Predictor(
+            predictor.terms, matrix, predictor.offset, zeros, zeros + 10
+        )
     return replace(design, predictors=predictors), block_diag(*blocks)

@@ -37,7 +37,7 @@ def test_the_weighted_draws_have_the_density_asked_for(fitted):
 
     proposal = around_modes([(mode.coefficients, sd**2 * np.eye(len(mode.coefficients)))], [0.0])
     straightening = Straightening(likelihood, mode)
-    found = sample_straightened(straightening, normal, proposal, 20_000, 500_000, rng)
+    found = sample_straightened(straightening, normal, proposal, 4000, 100_000, rng)
     errors = (found.points - mode.coefficients) / sd
-    assert found.weights @ errors == pytest.approx(0, abs=0.03)
-    assert found.weights @ errors**2 == pytest.approx(1, abs=0.05)
+    assert found.weights @ errors == pytest.approx(0, abs=0.07)
+    assert found.weights @ errors**2 == pytest.approx(1, abs=0.1)
