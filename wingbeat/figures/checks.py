@@ -100,7 +100,9 @@ def index_check(pairs: pd.DataFrame) -> Figure:
     """Dail-Madsen trends against those of the annual index, in percent a year."""
     figure = new_figure(height=3.6, width=4.8)
     axes = figure.subplots()
-    axes.hlines(pairs.estimate, pairs.index_lower, pairs.index_upper, color=GREY, linewidth=0.4)
+    axes.hlines(
+        pairs.estimate, pairs.index_lower, pairs.index_upper, color="#CCCCCC", linewidth=0.4
+    )
     _against_diagonal(axes, pairs.index_trend, pairs)
     axes.set(xlabel="Annual index trend (% a year)", ylabel="Dail-Madsen trend (% a year)")
     return figure

@@ -32,14 +32,15 @@ def route_classes(run: Run) -> Figure:
     area = float(np.clip(6000 / trends.sizes["route"], 8, 22))
     if maps is not None:
         figure = new_figure(height=6.9)
-        rows = figure.subfigures(2, height_ratios=[1.1, 1])
+        rows = figure.subfigures(2, height_ratios=[1.1, 1], squeeze=False).flat
         panels = [axes for row in rows for axes in row.subplots(1, 2)]
         raw, smoothed, raw_map, smoothed_map = panels
         titles = ["Routes", "Routes, smoothed", "Class of each route", "Class, smoothed"]
         draw_plane(smoothed, _as_slopes(maps), area)
     else:
         figure = new_figure(height=4.1)
-        panels = list(figure.subplots(1, 1 if basemap is None else 2, squeeze=False).flat)
+        widths = [1] if basemap is None else [1, 1.35]
+        panels = list(figure.subplots(1, len(widths), width_ratios=widths, squeeze=False).flat)
         raw, raw_map = panels[0], panels[-1]
         titles = ["Routes", "Class of each route"]
     draw_plane(raw, trends, area)
@@ -77,7 +78,8 @@ def group_classes(run: Run) -> Figure:
     figure = new_figure(height={1: 3.4, 2: 6.2, 3: 5.5}[len(levels)])
     if len(levels) > 1:
         planes, bars = (
-            part.subplots(1, len(levels)) for part in figure.subfigures(2, height_ratios=[1.2, 1])
+            part.subplots(1, len(levels))
+            for part in figure.subfigures(2, height_ratios=[1.2, 1], squeeze=False).flat
         )
     else:
         planes, bars = figure.subplots(1, 2).reshape(2, 1)

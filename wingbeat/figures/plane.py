@@ -1,5 +1,7 @@
 """The plane of change in loss against change in recruitment, and its colours."""
 
+from typing import Any
+
 import numpy as np
 import shapely
 import xarray as xr
@@ -36,8 +38,10 @@ def draw_arrows(axes: Axes, points: np.ndarray, classes: xr.Dataset, area: float
         colour = PROCESS_COLOURS[PROCESSES[process]]
         for significant in (False, True):
             shown = (classes.trend_class == name) & (classes.class_significant == significant)
+            x, y = points[shown.values].T
             axes.scatter(
-                *points[shown.values].T,
+                x,
+                y,
                 s=area,
                 marker=_ARROWS[direction],
                 facecolors=colour if significant else "white",
@@ -66,7 +70,7 @@ def draw_plane(axes: Axes, slopes: xr.Dataset, area: float) -> None:
     loss, recruitment = scaled.sel(metric="loss"), scaled.sel(metric="recruitment")
     points = np.column_stack([loss.slope, recruitment.slope])
     opacity = float(np.clip(6 / np.sqrt(len(points)), 0.15, 0.8))
-    bars = {"colors": "#999999", "linewidths": 0.4, "alpha": opacity, "zorder": 2}
+    bars: dict[str, Any] = {"colors": "#999999", "linewidths": 0.4, "alpha": opacity, "zorder": 2}
     axes.hlines(recruitment.slope, loss.lower, loss.upper, **bars)
     axes.vlines(loss.slope, recruitment.lower, recruitment.upper, **bars)
     draw_arrows(axes, points, slopes, area)
@@ -107,7 +111,9 @@ def name_points(axes: Axes, slopes: xr.Dataset, level: str) -> None:
         blocked = shapely.union_all(taken)
         best = min(boxes, key=lambda box: round((box & blocked).area + 3 * (box - frame).area, 6))
         taken.append(best)
-        text = axes.text(*best.centroid.coords[0], label, size=5.5, ha="center", va="center")
+        text = axes.text(
+            best.centroid.x, best.centroid.y, label, size=5.5, ha="center", va="center"
+        )
         text.set(transform=axes.transAxes, zorder=6, in_layout=False)
 
 

@@ -150,7 +150,8 @@ def _route_map(axes: Axes, basemap: Basemap, slopes: xr.Dataset, metric: str) ->
     for shown, marker, size in ((~clear, "D", 0.35), (clear, "o", 1)):
         shown = shown & np.isfinite(values)
         axes.scatter(
-            *basemap.places[shown].T,
+            basemap.places[shown, 0],
+            basemap.places[shown, 1],
             s=basemap.marker_area * size,
             c=scale.to_rgba(values[shown]),
             marker=marker,
@@ -168,8 +169,10 @@ def _smoothed_map(axes: Axes, basemap: Basemap, maps: xr.Dataset, metric: str) -
         for name in ("grid_smooth", "grid_smooth_sd")
     )
     # A surface that is flatter than its own uncertainty must not fill the whole scale.
-    scale, _ = _diverging(np.fmax(abs(mean), Z95 * sd).values, metric, share=1)
-    draw_grid(axes, mean, scale.cmap, scale.norm)
+    scale, _ = _diverging(
+        np.fmax(abs(mean.values) + sd.values / 2, Z95 * sd.values), metric, share=1
+    )
+    draw_grid(axes, mean, scale.cmap, Normalize(*scale.get_clim()))
     stipple(axes, abs(mean) < Z95 * sd)
     _colour_bar(axes, scale, METRICS[metric].label)
 
@@ -177,7 +180,7 @@ def _smoothed_map(axes: Axes, basemap: Basemap, maps: xr.Dataset, metric: str) -
 def _ranked_routes(axes: Axes, slopes: xr.Dataset, metric: str) -> None:
     slopes = slopes[["slope", "lower", "upper"]].sortby("slope") * METRICS[metric].scale
     rank = np.arange(1, slopes.sizes["route"] + 1)
-    colours = np.where(_is_clear(slopes), BLUE, GREY)
+    colours = np.where(_is_clear(slopes), BLUE, GREY).tolist()
     axes.axhline(0, color=INK, linewidth=0.5)
     axes.vlines(rank, slopes.lower, slopes.upper, colors=colours, linewidths=0.6, alpha=0.6)
     axes.scatter(rank, slopes.slope, s=6, c=colours, zorder=3)

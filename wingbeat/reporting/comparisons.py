@@ -93,7 +93,7 @@ def compare_index(results: Results, source: Path) -> Comparison:
         sentences.append(
             f"Years without birds may dominate the index trend of {gappy:,} species, so {fate}."
         )
-    first, last, routes = *survey.year.values[[0, -1]], survey.sizes["route"]
+    (first, last), routes = survey.year.values[[0, -1]], survey.sizes["route"]
     unlike = (listed[["first_year", "last_year", "routes"]] != [first, last, routes]).any(axis=1)
     if unlike.any():
         sentences.append(
@@ -122,8 +122,9 @@ def compare_index(results: Results, source: Path) -> Comparison:
         ("The index covers", ""),
     ]
     caption = (
-        "Each point is a species, with 95% intervals. The Dail-Madsen trend is the least-squares "
-        "slope of log total abundance within each draw. The methods agree on the dotted line."
+        "Each point is a species, with 95% intervals cut at the frame. The Dail-Madsen trend is "
+        "the least-squares slope of log total abundance within each draw. The methods agree on "
+        "the dotted line."
     )
     plate = Plate("S5", "index", "Trends by two methods", caption, index_check(pairs))
     return Comparison("Beside the annual index", sentences, plate, Table(columns, rows))

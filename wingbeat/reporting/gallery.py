@@ -28,7 +28,8 @@ _AXES = "Axes whose ticks grow tenfold are compressed away from zero." + _POINTS
 _PLANE = (
     "Triangles point down for declining and up for increasing abundance, and colours give the "
     "dominant process. A triangle is filled if the 95% intervals (grey bars) of both its abundance "
-    "trend and its dominant process exclude zero. Growth falls below the dotted line. " + _AXES
+    "trend and its dominant process exclude zero. Growth falls below the dotted line. "
+    "Long bars are cut at the frame. " + _AXES
 )
 _COUNTS = (
     "Increasing members stand above the line and declining ones below it. The filled part of a bar "
