@@ -14,7 +14,6 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from demography.classes import CLASSES, PROCESSES
 from wingbeat.figures.metrics import METRICS
 from wingbeat.figures.style import (
-    BLUE,
     GREEN,
     INK,
     ORANGE,
@@ -25,7 +24,8 @@ from wingbeat.figures.style import (
     styled,
 )
 
-PROCESS_COLOURS = dict(zip(PROCESSES, (BLUE, GREEN, ORANGE, RED), strict=True))
+NAVY = "#003F88"  # the usual blue is as light as the green, and tritanopes confuse the two
+PROCESS_COLOURS = dict(zip(PROCESSES, (NAVY, GREEN, ORANGE, RED), strict=True))
 # The direction (loss, recruitment) in which each process dominates.
 _HEADINGS = dict(zip(PROCESSES, ((-1, 0), (0, 1), (0, -1), (1, 0)), strict=True))
 _ARROWS = ("v", "^")  # declining, increasing

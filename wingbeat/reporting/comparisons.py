@@ -80,7 +80,7 @@ def compare_index(results: Results, source: Path) -> Comparison:
     agree = int((np.sign(pairs.estimate) == np.sign(pairs.index_trend)).sum())
     gap = (pairs.estimate - pairs.index_trend).abs().median()
     sentences = [
-        "Collins' annual index follows the counts themselves and allows for changes of observer, "
+        "Collins' annual index follows the counts themselves, with no model of births and deaths, "
         "so it is an independent check.",
         f"The two agree on the direction for {agree:,} of {len(pairs):,} species, and differ by a "
         f"median of {gap:.2f} percentage points a year.",

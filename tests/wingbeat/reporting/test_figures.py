@@ -15,7 +15,7 @@ from demography.projection import project
 from wingbeat.figures.plane import scale_square
 
 PAPER_COLOURS = {
-    "falling loss": "#0072b2",  # blue
+    "falling loss": "#003f88",  # blue
     "rising recruitment": "#009e73",  # green
     "falling recruitment": "#e69f00",  # orange
     "rising loss": "#a32a00",  # red
