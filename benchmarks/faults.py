@@ -179,7 +179,7 @@ def summarise(runs: list[dict]) -> None:
 def run_trials(out: Path, runs: list[dict], faults: int) -> None:
     with Cluster() as cluster, tempfile.TemporaryDirectory() as scratch:
         cluster.start()
-        survey = write_survey(Path(scratch) / "survey.csv", species=10, routes=30, years=20)
+        survey = write_survey(Path(scratch) / "survey.csv", species=10, routes=24, years=15)
         calm = Trial(cluster, survey, "undisturbed")
         assert calm.finish()["verified"]
         reference = stored_objects(calm.url)
