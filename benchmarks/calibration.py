@@ -21,6 +21,7 @@ from demography.dail_madsen.model_options import ModelOptions
 from demography.dail_madsen.species import fit_species, likelihood_for
 
 ROUTES, YEARS, DRAWS, BINS = 40, 25, 499, 10
+MOST_BIRDS = 300  # in one count: the prior also gives surveys of thousands, which take long
 KINDS = {"sparse": (30, 150), "common": (151, ROUTES * YEARS)}  # by non-zero counts
 
 
@@ -42,7 +43,7 @@ def ranks_of_one(design, blank, detections, rng):
         truth = rng.normal(design.prior_mean, design.prior_sd)
         abundance, recruits, counts = dynamics.simulate(design, truth, rng)
         counts = counts + blank
-        if detections[0] <= (counts > 0).sum() <= detections[1] and np.nanmax(counts) <= 2000:
+        if detections[0] <= (counts > 0).sum() <= detections[1] and np.nanmax(counts) <= MOST_BIRDS:
             break
     likelihood, seed = likelihood_for(counts, design), int(rng.integers(2**62))
     fit = fit_species(likelihood, FitOptions(draws=DRAWS), seed)
@@ -65,7 +66,8 @@ def main(surveys):
         survey["observed"].to_numpy()[0, ..., None],
     )
     for kind, detections in KINDS.items():
-        results = [ranks_of_one(design, blank, detections, rng) for _ in range(surveys)]
+        streams = rng.spawn(surveys)
+        results = [ranks_of_one(design, blank, detections, stream) for stream in streams]
         ranks = pd.DataFrame([ranks for ranks, _ in results])
         shares = (ranks + 0.5) / (DRAWS + 1)
         bins = (shares * BINS).astype(int)
@@ -81,4 +83,4 @@ def main(surveys):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 300)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)

@@ -1,4 +1,4 @@
-"""The importance sampler against long NUTS runs, on real species from the sparsest to the commonest.
+"""The importance sampler against long NUTS runs, on real species from sparse to common.
 
 Usage: python benchmarks/nuts_agreement.py SURVEY [--config FILE] [--species N] [--draws N]
 """

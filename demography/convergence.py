@@ -15,12 +15,6 @@ def load_arviz() -> ModuleType:
     return arviz
 
 
-def __getattr__(name):  # TEMP
-    if name == "arviz":
-        return load_arviz()
-    raise AttributeError(name)
-
-
 class Convergence(NamedTuple):
     rhat_max: float
     rhat_median: float

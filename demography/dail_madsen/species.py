@@ -1,6 +1,5 @@
 """Fit one species: the mode, then importance sampling, then NUTS if that is not enough."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -95,12 +94,22 @@ def sample_by_importance(
         for mode, (_, covariance) in zip(modes, normals, strict=True)
     ]
     proposal, wanted = importance.around_modes(normals, masses), max(MIN_ESS, 0.8 * draws)
-    log_density = partial(_log_density, likelihood)
-    sample: Callable[..., importance.Weighted] = importance.sample
-    if ridges.worth_straightening(likelihood.design):
-        sample = partial(ridges.sample_straightened, ridges.Straightening(likelihood, modes[0]))
-    weighted = sample(log_density, proposal, wanted, _IMPORTANCE_BUDGET * wanted, rng)
-    return weighted, weighted.passes(wanted)
+    budget = _IMPORTANCE_BUDGET * wanted
+    if not ridges.can_straighten(likelihood.design):
+        weighted = importance.sample(
+            partial(_log_density, likelihood), proposal, wanted, budget, rng
+        )
+        return weighted, weighted.passes(wanted)
+
+    straightening = ridges.Straightening(likelihood, *normals[0])
+
+    def log_density(points: np.ndarray) -> np.ndarray:
+        coefficients, log_jacobian = straightening.back(points)
+        return _log_density(likelihood, coefficients) + log_jacobian
+
+    proposal = straightening.scouted([straightening.carry(part) for part in proposal], log_density)
+    weighted = importance.sample(log_density, proposal, wanted, budget, rng)
+    return weighted._replace(points=straightening.back(weighted.points)[0]), weighted.passes(wanted)
 
 
 def sample_by_nuts(

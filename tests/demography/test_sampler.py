@@ -18,7 +18,9 @@ PROCESSES = ("initial", "recruitment", "survival", "detection")
 @pytest.fixture(scope="module")
 def likelihood():
     one, cell = np.ones((1, 1, 1, 1)), np.zeros((1, 1, 1))
-    predictors = {p: Predictor((p,), one, cell, np.zeros(1), np.ones(1)) for p in PROCESSES}
+    predictors = {
+        p: Predictor((f"{p}:Intercept",), one, cell, np.zeros(1), np.ones(1)) for p in PROCESSES
+    }
     design = Design((12, 8, 1), predictors)
     counts = simulate(design, np.array([1.0, -0.3, 1.0, 0.3]), np.random.default_rng(0)).counts
     return species.likelihood_for(counts, design)
