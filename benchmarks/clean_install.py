@@ -76,7 +76,7 @@ def by_dockerfile(checkout, home, environment, torch_index):
 
 def install(requirement, checkout, home, environment, torch_index):
     environment["PATH"] = f"{home}/venv/bin:{environment['PATH']}"
-    pip = f"pip install --no-compile --constraint {shlex.quote(str(checkout / 'constraints.txt'))}"
+    pip = f"pip install --constraint {shlex.quote(str(checkout / 'constraints.txt'))}"
     shell("python -m venv venv", home, environment)
     shell(f"{pip} --index-url {shlex.quote(torch_index)} --no-deps torch", home, environment)
     shell(f"{pip} {shlex.quote(requirement)}", home, environment)
