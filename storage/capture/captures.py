@@ -68,7 +68,9 @@ def _read_one(table: Table, stations: Stations, ledger: Ledger) -> pd.DataFrame:
     table = table.select(~unbanded)
     if not len(table):
         raise InputError("No row is a usable capture", "Check the bands and flags.", table.name)
-    spoilt = pd.Series(table.text("band")).str.fullmatch(r"\d[.,]\d+[eE]\+\d+|#\D+|#DIV/0!").to_numpy()
+    spoilt = (
+        pd.Series(table.text("band")).str.fullmatch(r"\d[.,]\d+[eE]\+\d+|#\D+|#DIV/0!").to_numpy()
+    )
     remedy = "Export the table again, with band numbers as text."
     table.refuse(spoilt, "band", "was spoilt by a spreadsheet", remedy)
     if "freq" in table:
