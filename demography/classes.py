@@ -19,7 +19,7 @@ _BLOCK = 256
 
 
 class Classes(NamedTuple):
-    index: np.ndarray  # (group,), into CLASSES, or NO_CLASS
+    index: np.ndarray  # type: ignore[assignment]  # (group,), into CLASSES, or NO_CLASS
     probability: np.ndarray  # (group, class)
     significant: np.ndarray  # (group,): abundance and the dominant process both exclude zero
     accelerating_decline: np.ndarray  # (group,): the probability that N and growth both fall

@@ -76,8 +76,8 @@ def trends_dataset(
     within = _within_draws(totals, dim)
     second_opinion = Interval(*(within[name][1] for name in _WITHIN))
     classes = classify(slopes, mixed.pop("slope_draws"), second_opinion)
-    variables = {"grand_slope_draws": (("metric", "sample"), mixed.pop("grand_slope_draws"))}
-    variables |= {name: (("metric", dim)[: values.ndim], values) for name, values in mixed.items()}
+    variables = {name: (("metric", dim)[: values.ndim], values) for name, values in mixed.items()}
+    variables["grand_slope_draws"] = (("metric", "sample"), mixed["grand_slope_draws"])
     dataset = rates.drop_dims("year").assign(variables | class_variables(classes, dim) | within)
     return described(dataset.assign_attrs(centre_year=float(rates.year.mean())))
 

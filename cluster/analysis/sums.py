@@ -69,7 +69,9 @@ class Tile:
     def _replay(self, name: str, starts: np.ndarray, years: int, stream: str = "") -> np.ndarray:
         seed = derive_seed(self.seed, name, "constant rates", stream or str(self.routes.start))
         coefficients = self.species[name].read(COEFFICIENTS)
-        totals = self.constant_rates.replay(coefficients, *starts, self.routes, years, seed)
+        totals = self.constant_rates.replay(
+            coefficients, starts[0], starts[1], self.routes, years, seed
+        )
         return np.maximum(totals, 0)
 
 

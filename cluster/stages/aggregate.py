@@ -68,8 +68,8 @@ def run(context: StageContext) -> None:
         levels["species"].write(start, batch)
     for level, summed in totals.items():
         levels[level].write(0, summed)
-    for level in levels.values():
-        level.finish()
+    for level in LEVELS:
+        levels[level].finish()
     _note_missing(context, fits)
 
 

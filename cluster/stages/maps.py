@@ -50,7 +50,7 @@ def run(context: StageContext) -> None:
 
     at_routes, at_cells, at_regions = empty(len(places)), empty(len(cells)), empty(len(regions))
     kernel = np.full((3, len(METRICS)), np.nan)
-    for metric in np.flatnonzero(mappable):
+    for metric in np.flatnonzero(mappable).tolist():
         routes = usable[metric]
         slopes, sds = trends.slope.values[metric, routes], trends.slope_sd.values[metric, routes]
         smoother = Smoother(places[routes], slopes, sds**2, settings.maps.knots)
@@ -66,7 +66,8 @@ def run(context: StageContext) -> None:
         smooth[1] = np.hypot(smooth[1], shared_sd[:, None])
 
     def classes(smooth: np.ndarray) -> Classes:
-        return classify_normal(*smooth, settings.trends.draws, derive_seed(settings.seed, "maps"))
+        mean, sd = smooth
+        return classify_normal(mean, sd, settings.trends.draws, derive_seed(settings.seed, "maps"))
 
     variables = (
         _listed(at_routes, classes(at_routes), "route", "")
@@ -78,7 +79,9 @@ def run(context: StageContext) -> None:
     variables["shared_sd"] = ("metric", shared_sd)
     if polygons is not None:
         variables["outline"] = ("polygon", text(boundaries.to_text(polygons)))
-    coordinates = {name: survey[name].variable for name in ("route", "latitude", "longitude")}
+    coordinates: dict[str, Any] = {
+        name: survey[name].variable for name in ("route", "latitude", "longitude")
+    }
     coordinates |= metric_coordinates() | {"x": grid.x, "y": grid.y, "region": regions}
     coordinates["region_routes"] = ("region", members.sum(axis=1))
     attrs = {name: value for name, value in trends.attrs.items() if name != "centre_year"}

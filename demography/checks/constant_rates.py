@@ -60,6 +60,7 @@ class ConstantRates:
         totals = np.full((2, years, first_year.shape[1]), MISSING, np.int64)
         birds, to_come = first_year.astype(np.int64), all_recruits.astype(np.int64)
         totals[0, 0] = birds.sum(axis=0)
+        recruits: np.ndarray | int
         for year in range(1, years):
             if self.dynamics in _STEADY_RECRUITS:
                 survival, _ = step_law(self.dynamics, birds, _NO_RECRUITS | rates)
@@ -68,7 +69,7 @@ class ConstantRates:
             else:
                 birds, recruits = draw_step(self.dynamics, birds, rates, rng)
             totals[0, year] = birds.sum(axis=0)
-            totals[1, year] = recruits.sum(axis=0) if np.ndim(recruits) else MISSING
+            totals[1, year] = MISSING if isinstance(recruits, int) else recruits.sum(axis=0)
         return totals
 
 

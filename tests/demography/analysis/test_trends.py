@@ -2,7 +2,9 @@ import jax
 import numpy as np
 import numpyro
 import pytest
-from numpy.testing import assert_allclose
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
 from numpyro.distributions import HalfNormal, Normal
 from numpyro.infer import MCMC, NUTS
 from scipy.stats import multivariate_normal
@@ -150,3 +152,14 @@ def test_groups_with_fewer_than_two_years_have_no_slope_and_no_influence():
     assert_allclose(trend.slope[2:], fit(estimate[2:], sd[2:]).slope)
     assert np.isnan(fit(estimate[:2], sd[:2]).grand_slope)
     assert fit(estimate[:0], sd[:0]).slope.shape == (0,)
+
+
+@given(st.integers(0, 2**32), st.integers(1, 64), st.floats(0, 4), st.floats(0, 0.8))
+def test_the_grid_settles_however_unlike_the_groups_are(seed, groups, unlikeness, missing):
+    rng = np.random.default_rng(seed)
+    size, noise = np.exp(rng.normal(0, unlikeness, (2, groups, 1)))
+    sd = size * noise * rng.exponential(size=(groups, 10)) * (rng.random((groups, 10)) > 0.1)
+    estimate = size * series(groups, seed=seed)[0] + rng.integers(2) * rng.normal(0, sd)
+    estimate[rng.random(sd.shape) < missing] = np.nan
+    trend, fitted = fit(estimate, sd), np.isfinite(estimate).sum(axis=1) >= 2
+    assert_array_equal((trend.lower < trend.slope) & (trend.slope < trend.upper), fitted)
