@@ -72,7 +72,7 @@ def _breeding_cells(birds: np.ndarray, span: np.ndarray, drop_outliers: bool) ->
 
 def tally(histories: Histories, drop_outliers: bool) -> Tallies:
     caught, stage, confirmed = histories.caught, histories.stage, histories.confirmed
-    seen = caught.any(axis=-1)
+    seen = caught.max(axis=-1)
     alive = span_of(seen)
     banding_year = alive & ~np.pad(alive[:, :-1], ((0, 0), (1, 0)))
     final_year = alive & ~np.pad(alive[:, 1:], ((0, 0), (0, 1)))

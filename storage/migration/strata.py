@@ -83,7 +83,7 @@ def read_stations(source: Source, strata: tuple[str, ...], ledger: Ledger) -> St
         receives[:, stratum] = table.flags(column, required=True) > 0
     if not columns:
         ledger.note("of stations without receives_ columns, so no structural zeros", 1, "tables")
-    table.refuse(~receives.any(axis=1), "station", "receives no stratum", "Allow at least one.")
+    table.refuse(receives.sum(axis=1) == 0, "station", "receives no stratum", "Allow at least one.")
     for column, default in ("first_day", 1), ("last_day", 366):
         given = table.numbers(column, 1, 366, whole=True) if column in table else np.nan
         rows[column] = np.nan_to_num(given, nan=default)

@@ -138,7 +138,7 @@ def capture_tests(
 def _find_species(names: Sequence[str], known: list[str]) -> list[str]:
     found = positions(names, known)
     if (found < 0).any():
-        name = names[found.argmin()]
+        name = names[int(found.argmin())]
         remedy = did_you_mean(name, known) or f"They have {examples(known)}."
         raise InputError(f"The data have no species {name!r}", remedy)
     return [known[position] for position in dict.fromkeys(found)]

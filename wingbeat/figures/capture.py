@@ -54,7 +54,7 @@ def _scatter(axes: Axes, index: int, species: pd.DataFrame, test: pd.Series) -> 
     axes.scatter(x, y, color=BLUE)
     if known.sum() <= NAMED_POINTS:
         for name, *point in zip(species.species[known], x[known], y[known], strict=True):
-            place = {"xytext": (0, 3), "textcoords": "offset points", "ha": "center"}
+            place: dict = {"xytext": (0, 3), "textcoords": "offset points", "ha": "center"}
             axes.annotate(shorten(name, 18), tuple(point), fontsize=5.5, **place)
     if not known.any():
         _say(axes, "No included species has both values")
