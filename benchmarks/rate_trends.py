@@ -1,6 +1,6 @@
 """Do intervals cover true trends in survival and recruitment, and can counts tell the two apart?
 
-Usage: python -m benchmarks.rate_trends SCENARIO [SURVEYS]
+Usage: python -m benchmarks.rate_trends SCENARIO [SURVEYS] [posterior | maximum_likelihood]
 
 Each simulated survey has unequal routes and a tenth of its years missing, and is fitted with a
 route effect and both trends. A scenario's last truth is a drift in detection that the fit omits.
@@ -45,10 +45,11 @@ def simulated_survey(scenario, rng):
     )
 
 
-def replicate(scenario, number):
+def replicate(scenario, number, method):
     survey = simulated_survey(scenario, np.random.default_rng(number))
-    fit = wingbeat.fit(survey, settings={"model": MODEL, "seed": number})
+    fit = wingbeat.fit(survey, method=method, settings={"model": MODEL, "seed": number})
     truths = dict(zip(("survival:year", "recruitment:year"), SCENARIOS[scenario][1:], strict=False))
+    covariance = fit.covariance.loc[list(truths), list(truths)].to_numpy()
     for term, truth in truths.items():
         estimate, sd, lower, upper = fit.summary.loc[term]
         yield {
@@ -58,19 +59,19 @@ def replicate(scenario, number):
             "sd": sd,
             "coverage": lower <= truth <= upper,
             "excludes_zero": lower * upper > 0,
-            "correlation": fit.draws[list(truths)].corr().iloc[0, 1],
+            "correlation": covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1]),
             "converged": fit.status == "converged",
         }
 
 
-def main(scenario, surveys):
-    rows = []
+def main(scenario, surveys=100, method="posterior"):
+    rows, surveys = [], int(surveys)
     for done in range(1, surveys + 1):
-        rows += replicate(scenario, done - 1)
+        rows += replicate(scenario, done - 1, method)
         if done % 10 == 0 or done == surveys:
             print(f"\n{scenario}: means of {done} surveys, {time.process_time():.0f} CPU seconds")
             print(pd.DataFrame(rows).groupby("term").mean().round(4).to_string(), flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]) if len(sys.argv) > 2 else 100)
+    main(*sys.argv[1:])
