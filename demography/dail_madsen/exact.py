@@ -95,7 +95,7 @@ class ExactLikelihood:
         kernel.evaluate(self._series, batches, self._tilts, values, gradients, scored)
         values = values.reshape(len(values), -1)[:, : batches.size].T
         values[refused] = np.nan
-        return values, gradients.transpose(0, 2, 1).reshape(-1, gradients.shape[1])[: batches.size]
+        return values, gradients.transpose(0, 2, 1).reshape(-1, len(gradients[0]))[: batches.size]
 
     def by_route(self, coefficients: np.ndarray) -> np.ndarray:
         return self._evaluate(coefficients, scored=False)[0]

@@ -135,7 +135,7 @@ def _refit(parts: list[Component], points: np.ndarray, log_ratios: np.ndarray) -
 
 def _guarded(parts: list[Component]) -> list[Component]:
     total = sum(part.share for part in parts)
-    centre = sum(part.share * part.centre for part in parts) / total
+    centre = np.sum([part.share * part.centre for part in parts], axis=0) / total
     moments = [p.root @ p.root.T + np.outer(p.centre - centre, p.centre - centre) for p in parts]
     scale = sum(part.share * moment for part, moment in zip(parts, moments, strict=True)) / total
     guard = Component(_DEFENSIVE_SHARE, centre, _DEFENSIVE_WIDTH * np.linalg.cholesky(scale), 4.0)

@@ -1,0 +1,50 @@
+"""The public names, and what it costs to reach them."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import wingbeat
+from wingbeat.cli import COMMANDS, main
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_help_loads_no_heavy_library():
+    code = """if True:
+        import contextlib, sys, wingbeat.cli
+        with contextlib.suppress(SystemExit):
+            wingbeat.cli.main(["--help"])
+        print("loaded:", sorted({"jax", "torch", "ray", "numba"} & set(sys.modules)))"""
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert printed.endswith("loaded: []\n")
+    assert all(name in printed for names in COMMANDS.values() for name in names)
+
+
+@pytest.mark.parametrize("name", wingbeat.__all__)
+def test_every_public_name_exists_and_is_in_the_manual(name):
+    assert getattr(wingbeat, name).__doc__
+    assert f"`wingbeat.{name}" in (ROOT / "docs" / "python.md").read_text()
+
+
+def test_version(capsys):
+    with pytest.raises(SystemExit) as stopped:
+        main(["--version"])
+    assert stopped.value.code == 0
+    assert capsys.readouterr().out == f"wingbeat {wingbeat.__version__}\n"
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name
+)
+def test_links_in_the_manual_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        file = page.parent / target if target else page
+        assert file.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text(), re.MULTILINE)
+            slugs = [re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-") for text in headings]
+            assert anchor in slugs, f"{target}#{anchor}"
