@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from demography.convergence import load_arviz
 from demography.dail_madsen import importance, ridges
@@ -77,11 +78,23 @@ def _covariance(mode: Mode, design: Design) -> np.ndarray:
     return (axes / np.maximum(np.abs(curvatures), 1)) @ axes.T * scale
 
 
+def _neighbours_first(design: Design, points: np.ndarray) -> np.ndarray:
+    """An order in which the kernel's lanes have like windows.
+
+    Only a route effect leaves survival and detection loose enough for that to matter.
+    """
+    if "route_effect" not in design.predictors:
+        return np.arange(len(points))
+    columns = [design.columns(process).start for process in ("survival", "detection")]
+    return KDTree(np.nan_to_num(points[:, columns]), leafsize=8).indices
+
+
 def _log_density(likelihood: Likelihood, points: np.ndarray) -> np.ndarray:
     design, size = likelihood.design, max(_CELLS_AT_ONCE // len(likelihood.counts), 8)
-    blocks = (points[start : start + size] for start in range(0, len(points), size))
-    priors = design.prior_mean, design.prior_sd
-    return np.concatenate([log_posterior(likelihood, block, *priors) for block in blocks])
+    order, values = _neighbours_first(design, points), np.empty(len(points))
+    for block in np.split(order, range(size, len(order), size)):
+        values[block] = log_posterior(likelihood, points[block], design.prior_mean, design.prior_sd)
+    return values
 
 
 def sample_by_importance(
