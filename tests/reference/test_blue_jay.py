@@ -23,10 +23,10 @@ def test_likelihood(survey, shared_data):
     np.testing.assert_allclose(values, reference["log_likelihood"], 0, 1e-3)
 
 
-def test_posterior(survey, shared_data):
+def test_posterior(shared_data):
     reference = pd.read_csv(shared_data / "bbs" / "reference" / "blue_jay_posterior.csv")
     reference = reference.set_index("term")
-    draws = wingbeat.fit(survey, "Blue Jay", config=PAPER).draws
+    draws = wingbeat.fit(shared_data / "bbs" / "jay-and-crow.csv", "Blue Jay", config=PAPER).draws
     assert list(draws) == list(reference.index)
     assert ((draws.mean() - reference["mean"]).abs() < 0.3 * reference["sd"]).all()
     np.testing.assert_allclose(draws.std(), reference["sd"], rtol=0.15)
