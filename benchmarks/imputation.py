@@ -40,6 +40,12 @@ def main(path):
     for name in fitted.index[np.unique(np.linspace(0, len(fitted) - 1, SPECIES).astype(int))]:
         likelihood, settings = prepare(survey, name)
         draws = fit_species(likelihood, settings.fit, 0).coefficients
+        # Routes without gaps cancel from the weights, so their counts need no evaluating.
+        gaps = (survey["time"] + survey["temperature"]).isnull().to_numpy()[..., None]
+        affected = (gaps & ~np.isnan(likelihood.counts)).any(axis=1, keepdims=True)
+        likelihood = likelihood_for(
+            np.where(affected, likelihood.counts, np.nan), likelihood.design
+        )
         values = [imputed(likelihood, survey, rng).by_route(draws) for _ in range(IMPUTATIONS)]
         weights = softmax((logsumexp(values, axis=0) - likelihood.by_route(draws)).sum(axis=1))
         shift = abs(weights @ draws - draws.mean(axis=0)) / draws.std(axis=0)

@@ -28,6 +28,27 @@ MODEL = """model {
 }
 """
 
+# The same model with categorical counts, which JAGS updates by exact Gibbs steps instead of by its
+# discrete slice sampler. It suits only a few birds: up to 24 at first or surviving, 11 recruits.
+GIBBS_MODEL = (
+    MODEL.replace("first[i] ~ dpois(lambda)", "first1[i] ~ dcat(p_first)")
+    .replace("first[i]", "first1[i] - 1")
+    .replace(
+        "S[i, t - 1] ~ dbin(phi, N[i, t - 1])",
+        "S1[i, t - 1] ~ dcat(p_S[N[i, t - 1] + 1, ]); S[i, t - 1] <- S1[i, t - 1] - 1",
+    )
+    .replace(
+        "R[i, t - 1] ~ dpois(gamma)", "R1[i, t - 1] ~ dcat(p_R); R[i, t - 1] <- R1[i, t - 1] - 1"
+    )
+    .replace(
+        "  for (i in 1:routes) {",
+        """  for (k in 1:12) { p_R[k] <- dpois(k - 1, gamma) }
+  for (k in 1:25) { p_first[k] <- dpois(k - 1, lambda) }
+  for (n in 1:36) { for (k in 1:25) { p_S[n, k] <- dbin(k - 1, phi, n - 1) } }
+  for (i in 1:routes) {""",
+    )
+)
+
 
 def _r_dump(values):
     lines = []
@@ -54,7 +75,19 @@ def _starting_values(counts, terms):
     return {"first": abundance[:, 0], "S": survivors, "R": recruits, "coefficient": coefficient}
 
 
-def run(folder, counts, covariates, prior_mean, prior_sd, *, adapt, iterations, monitor, thin=1):
+def run(
+    folder,
+    counts,
+    covariates,
+    prior_mean,
+    prior_sd,
+    *,
+    adapt,
+    iterations,
+    monitor,
+    thin=1,
+    gibbs=False,
+):
     """One chain. Gives its draws by name and the core-seconds that the whole process took.
 
     `counts` is (route, year) and `covariates` is (route, year, term), the intercept included.
@@ -75,9 +108,12 @@ def run(folder, counts, covariates, prior_mean, prior_sd, *, adapt, iterations, 
         "prior_sd": prior_sd,
     }
     seed = '".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- 1\n'
-    (folder / "model.bug").write_text(MODEL)
+    start = _starting_values(counts, len(prior_mean))
+    if gibbs:
+        start |= {f"{name}1": start.pop(name) + 1 for name in ("first", "S", "R")}
+    (folder / "model.bug").write_text(GIBBS_MODEL if gibbs else MODEL)
     (folder / "data.R").write_text(_r_dump(data))
-    (folder / "start.R").write_text(_r_dump(_starting_values(counts, len(prior_mean))) + seed)
+    (folder / "start.R").write_text(_r_dump(start) + seed)
     script = ["model in model.bug", "data in data.R", "compile, nchains(1)"]
     script += ["parameters in start.R", "initialize", f"adapt {adapt}"]
     script += [f"monitor {name}, thin({thin})" for name in monitor]

@@ -1,6 +1,9 @@
 """Coefficients and latent counts against JAGS, on a small simulated survey with low counts.
 
-Usage: python benchmarks/jags_agreement.py SCRATCH_FOLDER
+Usage: python benchmarks/jags_agreement.py SCRATCH_FOLDER [--slice]
+
+JAGS updates the latent counts by exact Gibbs steps or, with `--slice`, by its default sampler.
+A grid over all five coefficients is the referee.
 """
 
 import sys
@@ -9,11 +12,13 @@ import jags
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import log_expit, softmax
 
 from demography.convergence import load_arviz
 from demography.dail_madsen import dynamics
 from demography.dail_madsen.fit_options import FitOptions
 from demography.dail_madsen.formulas import build_design
+from demography.dail_madsen.mode import log_posterior
 from demography.dail_madsen.model_options import ModelOptions
 from demography.dail_madsen.species import fit_species, likelihood_for
 
@@ -21,7 +26,20 @@ ROUTES, YEARS, DRAWS = 20, 6, 10_000
 TRUTH = np.array([np.log(3), np.log(1.2), np.log(0.6 / 0.4), 0.5, 0.6])
 
 
-def main(scratch):
+def on_a_grid(likelihood, draws):
+    """Posterior means and sds. The first axis is of birds counted, which the data fix closely."""
+    counted = draws[:, 0] + log_expit(draws[:, 3])
+    axes = [counted.mean() + counted.std() * np.linspace(-4, 4, 8), np.arange(-14, 1.6, 0.3)]
+    axes += [np.arange(-2, 3.1, 0.27), np.arange(-2, 2.7, 0.36), np.arange(-0.2, 1.5, 0.22)]
+    grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 5)
+    grid[:, 0] -= log_expit(grid[:, 3])
+    design = likelihood.design
+    weights = softmax(log_posterior(likelihood, grid, design.prior_mean, design.prior_sd))
+    mean = weights @ grid
+    return mean, np.sqrt(weights @ (grid - mean) ** 2)
+
+
+def main(scratch, gibbs):
     rng = np.random.default_rng(0)
     blank = np.where(rng.random((ROUTES, YEARS)) < 0.9, 0.0, np.nan)
     variables = {
@@ -30,7 +48,7 @@ def main(scratch):
     }
     survey = xr.Dataset(variables, {"route": np.arange(ROUTES), "year": np.arange(YEARS)})
     # Moderate survival and detection: JAGS's samplers are not to be trusted near their ends.
-    priors = {"survival": (0.4, 0.7), "detection": (0.5, 0.7)}
+    priors = {"recruitment": (0.0, 0.7), "survival": (0.4, 0.7), "detection": (0.5, 0.7)}
     design = build_design(survey, ModelOptions(priors=priors))
     counts = dynamics.simulate(design, TRUTH, rng).counts[..., 0] + blank
 
@@ -45,8 +63,14 @@ def main(scratch):
     ours = pd.DataFrame(ours)
 
     model = design.predictors["detection"].matrix[:, :, 0], design.prior_mean, design.prior_sd
-    chain = {"adapt": 5000, "iterations": 400_000, "thin": 20, "monitor": ["coefficient", "N", "R"]}
-    theirs = jags.run(scratch, counts, *model, **chain)[0][ours.columns]
+    thin = 2 if gibbs else 5
+    chain = {
+        "adapt": 2000 if gibbs else 5000,
+        "iterations": 20_000 * thin,
+        "thin": thin,
+        "monitor": ["coefficient", "N", "R"],
+    }
+    theirs = jags.run(scratch, counts, *model, **chain, gibbs=gibbs)[0][ours.columns]
     ess = theirs.apply(lambda draws: float(load_arviz().ess(draws.to_numpy()[None], method="mean")))
     shift = (ours.mean() - theirs.mean()) / theirs.std()
     table = pd.DataFrame(
@@ -60,7 +84,11 @@ def main(scratch):
     print("shift: the difference of means in posterior sds; errors: in Monte Carlo errors")
     kinds = table.index.str.split("[").str[0]
     print(table.groupby(kinds).agg(["min", "max"]).round(3).to_string())
+    mean, sd = on_a_grid(likelihood, fit.coefficients)
+    for name, draws in [("Wingbeat", ours.iloc[:, :5]), ("JAGS", theirs.iloc[:, :5])]:
+        shift, ratio = (abs(draws.mean() - mean) / sd).max(), draws.std() / sd
+        print(f"{name} against the grid: shift {shift:.3f}, sd {ratio.min():.2f}-{ratio.max():.2f}")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(sys.argv[1], "--slice" not in sys.argv[2:])
