@@ -1,4 +1,4 @@
-"""Time, memory and disk of one `wingbeat run`, and the time of the three usual queries.
+"""Time, memory and disk of one `wingbeat run`.
 
 Usage: python benchmarks/whole_run.py INPUT STORE [OPTIONS OF wingbeat run]...
 
@@ -47,18 +47,6 @@ def watch(command):
     return peaks, total, sum(used.values())
 
 
-def time_queries(store, species):
-    def timed(name, **selection):
-        started = time.perf_counter()
-        posterior = xr.open_zarr(store, group="posterior", chunks=None)
-        posterior["abundance"].isel(selection).load()
-        print(f"query, {name}: {time.perf_counter() - started:.2f} s")
-
-    timed("one species", species=species)
-    timed("one route over all species", route=7)
-    timed("one year's map of one species", species=species, year=-1)
-
-
 def main(source, store, *options):
     if Path(store).exists():
         sys.exit(f"{store} exists, and a resumed run would not be a fair measure")
@@ -73,7 +61,6 @@ def main(source, store, *options):
     print("stages:", json.loads(status.stdout)["stages"])
     fits = xr.open_zarr(store, group="fits").to_dataframe()
     print(fits.groupby(["status", "method", "included"])["seconds"].agg(["size", "sum", "max"]))
-    time_queries(store, int(fits["detections"].argmax()))
 
 
 if __name__ == "__main__":
