@@ -25,5 +25,5 @@ REFERENCE_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 def shared_data():
     """Real surveys and outside results, which are not part of the repository."""
     if not REFERENCE_DATA.is_dir():
-        pytest.skip("the reference data folder ../shared/data is absent")
+        pytest.skip(f"there are no reference data at {REFERENCE_DATA}")
     return REFERENCE_DATA
