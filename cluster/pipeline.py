@@ -12,6 +12,7 @@ from cluster.progress import Reporter, duration, size
 from cluster.runtime import Runtime
 from cluster.stages import fit
 from demography.errors import InputError
+from demography.threads import one_thread
 from storage.locations import Location
 from storage.store.claim import Claim, check_access
 from storage.store.reader import FIT, NoRun, Store
@@ -169,7 +170,8 @@ class _Stages:
             store.drop(stage)
             store.save(stage, StageRecord(after=after or "", settings=settings or {}))
         context = self.context(stage)
-        action(context)
+        with one_thread():
+            action(context)
         seconds = time.monotonic() - began
         store.finish(stage, seconds, context.notes)
         reporter.end()

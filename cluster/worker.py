@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 from cluster.runtime import keep_kernel_cache
 from demography.errors import InputError
+from demography.threads import one_thread
 from storage.locations import DiskFull, StorageError, redact
 
 _LONGEST_CAUSE = 500
@@ -53,7 +54,8 @@ class Worker:
 
 def _attempt(action: Callable[[], Any]) -> Any:
     try:
-        return action()
+        with one_thread():
+            return action()
     except DiskFull as error:
         return Setback("disk_full", str(error))
     except StorageError as error:

@@ -1,5 +1,6 @@
 """Real servers on loopback, and small runs, for any test that needs them."""
 
+import hashlib
 import json
 import os
 import shutil
@@ -75,10 +76,10 @@ def run_in_process(survey, store, settings=None, **options):
 
 
 def stored_objects(store):
-    """Every object that must be the same in any run: all but the records and the timings."""
+    """The digest of every object that must be the same in any run: not records or timings."""
     location = Location(store)
     keys = [key for key in location.sizes() if not key.startswith(("records/", "fits/seconds/c"))]
-    return {key: location.get(key) for key in sorted(keys)}
+    return {key: hashlib.sha256(location.get(key)).hexdigest() for key in sorted(keys)}
 
 
 class Driver:

@@ -19,6 +19,7 @@ from demography.dail_madsen.maximum_likelihood import maximise
 from demography.dail_madsen.species import fit_species, likelihood_for
 from demography.errors import InputError
 from demography.seeds import derive_seed
+from demography.threads import one_thread
 from storage.survey_options import SurveyOptions
 from storage.surveys import read_survey, select_species
 from wingbeat.settings import load_settings
@@ -98,6 +99,7 @@ class Fit:
         )
 
 
+@one_thread()
 def fit(
     survey: Path | xr.Dataset,
     species: str | int | None = None,

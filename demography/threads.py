@@ -1,0 +1,13 @@
+"""Linear algebra on one thread, whose last digits do not depend on the machine's cores."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import scipy.linalg  # noqa: F401  (its own BLAS must be loaded before it can be limited)
+from threadpoolctl import threadpool_limits
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    with threadpool_limits(1, user_api="blas"):
+        yield
