@@ -5,23 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from pydantic import Field
 
 from cluster.nuts_job import NutsJob
-from cluster.options import ClusterOptions
+from cluster.options import CaptureSettings
 from cluster.plan import Plan
 from demography.capture.options import CaptureOptions
 from demography.capture.records import Network, SpeciesData, shortfall
-from demography.options import Options
 from demography.seeds import derive_seed
 from storage.store.records import Outcome
 from storage.store.species import SpeciesWriter
-
-
-class CaptureSettings(Options):
-    seed: int = Field(0, ge=0, description="The seed from which every random stream derives")
-    capture: CaptureOptions = Field(default_factory=CaptureOptions)
-    cluster: ClusterOptions = Field(default_factory=ClusterOptions)
 
 
 @dataclass(frozen=True)

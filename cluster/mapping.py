@@ -34,20 +34,22 @@ def map_species(
     arguments: Mapping[str, Any],
     *,
     placement: Placement | None = None,
+    options: ClusterOptions | None = None,
     costs: Mapping[str, float] | None = None,
     label: str = "fit",
     quiet: bool = False,
 ) -> dict[str, Result]:
     """`function(argument)` for each species. One worker without `--ray` means this process."""
-    placement = placement or Placement()
-    alone = not placement.ray and (placement.workers == 1 or len(arguments) == 1)
+    placement, options = placement or Placement(), options or ClusterOptions()
+    if not placement.ray and (placement.workers == 1 or len(arguments) == 1):
+        options = options.model_copy(update={"in_process": True})
     results: dict[str, Result] = {}
 
     def give_up(name: str, causes: list[str]) -> None:
         raise SpeciesFailed(f"{name} failed: {causes[-1]}")
 
-    reporter = Reporter(quiet=quiet)
-    with Runtime(placement, ClusterOptions(in_process=alone)) as runtime:
+    reporter = Reporter(options.log_format, quiet)
+    with Runtime(placement, options) as runtime:
         runtime.callback(reporter.end)
         reporter.begin(label)
         Scheduler(

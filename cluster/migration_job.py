@@ -5,23 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from pydantic import Field
 
 from cluster.nuts_job import NutsJob
-from cluster.options import ClusterOptions
+from cluster.options import MigrationSettings
 from cluster.plan import Plan
 from demography.migration.options import MigrationOptions
 from demography.migration.season import Season
-from demography.options import Options
 from demography.seeds import derive_seed
 from storage.store.records import Outcome
 from storage.store.species import SpeciesWriter
-
-
-class MigrationSettings(Options):
-    seed: int = Field(0, ge=0, description="The seed from which every random stream derives")
-    migration: MigrationOptions = Field(default_factory=MigrationOptions)
-    cluster: ClusterOptions = Field(default_factory=ClusterOptions)
 
 
 @dataclass(frozen=True)
@@ -66,4 +58,6 @@ def plan_migration(
         coords={"season": np.array(list(seasons), object)},
     )
     job = MigrationJob(seasons, settings.migration, settings.seed)
-    return Plan("migration", settings, job, survey, checksums, free=["migration.scaling"])
+    return Plan(
+        "migration", settings, job, survey, checksums, free=["migration.scaling"], unit="seasons"
+    )

@@ -1,4 +1,4 @@
-"""The settings of a whole run, and of how it uses its machines."""
+"""The settings of each method, and of how it uses its machines."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -6,9 +6,13 @@ from typing import Literal
 from pydantic import Field
 
 from demography.analysis_options import CheckOptions, MapOptions, TrendOptions
+from demography.annual_index.options import IndexOptions
+from demography.banding.options import BandingOptions
+from demography.capture.options import CaptureOptions
 from demography.dail_madsen.fit_options import FitOptions
 from demography.dail_madsen.model_options import ModelOptions
 from demography.errors import InputError
+from demography.migration.options import MigrationOptions
 from demography.options import Options
 from storage.survey_options import SurveyOptions
 
@@ -47,15 +51,46 @@ class ClusterOptions(Options):
     )
 
 
-class RunSettings(Options):
+class MethodSettings(Options):
+    """The settings that every method has."""
+
     seed: int = Field(0, ge=0, description="The seed from which every random stream derives")
-    survey: SurveyOptions = Field(default_factory=SurveyOptions)
-    model: ModelOptions = Field(default_factory=ModelOptions)
-    fit: FitOptions = Field(default_factory=FitOptions)
-    checks: CheckOptions = Field(default_factory=CheckOptions)
-    trends: TrendOptions = Field(default_factory=TrendOptions)
-    maps: MapOptions = Field(default_factory=MapOptions)
-    cluster: ClusterOptions = Field(default_factory=ClusterOptions)
+    cluster: ClusterOptions = ClusterOptions()
+
+
+class RunSettings(MethodSettings):
+    survey: SurveyOptions = SurveyOptions()
+    model: ModelOptions = ModelOptions()
+    fit: FitOptions = FitOptions()
+    checks: CheckOptions = CheckOptions()
+    trends: TrendOptions = TrendOptions()
+    maps: MapOptions = MapOptions()
+
+
+class IndexSettings(MethodSettings):
+    survey: SurveyOptions = SurveyOptions()
+    index: IndexOptions = IndexOptions()
+
+
+class BandingSettings(MethodSettings):
+    banding: BandingOptions = BandingOptions()
+
+
+class CaptureSettings(MethodSettings):
+    capture: CaptureOptions = CaptureOptions()
+
+
+class MigrationSettings(MethodSettings):
+    migration: MigrationOptions = MigrationOptions()
+
+
+METHODS: dict[str, type[MethodSettings]] = {  # by command
+    "run": RunSettings,
+    "index": IndexSettings,
+    "banding": BandingSettings,
+    "capture": CaptureSettings,
+    "migration": MigrationSettings,
+}
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from cluster.runtime import Runtime
 from cluster.stages import fit
 from demography.errors import InputError
 from demography.threads import one_thread
+from storage.ledger import amount
 from storage.locations import Location
 from storage.store.claim import Claim, check_access
 from storage.store.reader import FIT, NoRun, Store
@@ -45,7 +46,7 @@ def execute(
     """Run or resume `plan` in the store `out`, fitting `species` (default: all) now."""
     until = until or plan.stages[-1]
     check_stage(until, plan.stages)
-    options = plan.cluster
+    options = plan.settings.cluster
     reporter = Reporter(options.log_format, quiet)
     location = Location(out)
     wanted = [] if until == SURVEY else list(dict.fromkeys(species or plan.job.species))
@@ -87,9 +88,12 @@ def _check_room(
     if store is None or not store.finished(plan.stages[-1]):
         needed += plan.later_bytes
     free = location.free_bytes()
-    message = f"{len(left)} species to fit. The store will grow by an estimated {size(needed)}."
+    message = (
+        f"{amount(len(left), plan.unit)} to fit. "
+        f"The store will grow by an estimated {size(needed)}."
+    )
     reporter.event("estimate", message, species=len(left), bytes=round(needed), free_bytes=free)
-    if free is not None and needed > free and plan.cluster.check_disk:
+    if free is not None and needed > free and plan.settings.cluster.check_disk:
         raise InputError(
             f"The run needs about {size(needed)}, and the disk has {size(free)} free",
             "Make room, choose another --out, or store fewer draws or species. "

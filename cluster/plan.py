@@ -11,9 +11,8 @@ import xarray as xr
 
 from cluster.context import StageContext
 from cluster.jobs import SpeciesJob
-from cluster.options import ClusterOptions
+from cluster.options import MethodSettings
 from demography.errors import InputError, did_you_mean
-from demography.options import Options
 from storage.store.encoding import content_digest
 from storage.store.reader import FIT, Store
 from storage.store.records import RunRecord
@@ -37,7 +36,7 @@ class Plan:
     """Store `survey`, run `job` for each species, then run the `later` stages."""
 
     method: str
-    settings: Options
+    settings: MethodSettings
     job: SpeciesJob
     survey: xr.Dataset
     checksums: Mapping[str, Any]
@@ -45,14 +44,11 @@ class Plan:
     later: Sequence[Stage] = ()
     free: Sequence[str] = ()  # sections and keys that may change without making fits stale
     later_bytes: float = 0  # roughly the room that the later stages need
+    unit: str = "species"  # what is fitted one at a time, in the plural
 
     @property
     def stages(self) -> list[str]:
         return [SURVEY, FIT, *(stage.name for stage in self.later)]
-
-    @property
-    def cluster(self) -> ClusterOptions:
-        return getattr(self.settings, "cluster", ClusterOptions())
 
     @cached_property
     def record(self) -> RunRecord:
@@ -64,6 +60,7 @@ class Plan:
             software={"python": python_version()} | {p: version(p) for p in _SOFTWARE.split()},
             citation=self.citation,
             species=list(self.job.species),
+            unit=self.unit,
             stages=self.stages,
             until=self.stages[-1],
         )

@@ -42,6 +42,7 @@ class Scheduler:
     on_done: Callable[[str, Any, list[str]], None]
     on_failed: Callable[[str, list[str]], None]
     on_retry: Callable[[str], None] = lambda name: None
+    unit: str = "species"
 
     def run(self) -> None:
         self._queue = deque(sorted(self.costs, key=lambda name: (-self.costs[name], name)))
@@ -98,7 +99,8 @@ class Scheduler:
         self.reporter.advance(
             sum(self.costs[name] for name in self._ended),
             sum(self.costs.values()),
-            f"{len(self._ended)} of {len(self.costs)} species" + waiting * ", waiting for workers",
+            f"{len(self._ended)} of {len(self.costs)} {self.unit}"
+            + waiting * ", waiting for workers",
             species_done=len(self._ended),
             species_total=len(self.costs),
             running=running,

@@ -111,6 +111,9 @@ def _read_file(source: str) -> np.ndarray:
             "Save it with one; a shapefile needs its .prj file beside it.",
             source,
         )
+    if (lost := shapes.isna().to_numpy()).any():  # GDAL reads a malformed shape as none
+        cause = f"Feature {lost.argmax() + 1} has no shape that can be read"
+        raise InputError(cause, "Repair or remove it.", source)
     degrees = shapely.force_2d(shapes.to_crs("EPSG:4326").to_numpy())
     if not (np.abs(shapely.get_coordinates(degrees)) <= (360.001, 90.001)).all():
         raise InputError(

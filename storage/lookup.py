@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from storage.surveys.ledger import Ledger
+from storage.ledger import Ledger
 from storage.tables import File, name_key, read_file
 from storage.tables.files import Source
 

@@ -48,3 +48,10 @@ def main(arguments: list[str] | None = None) -> None:
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(2)
+    except RuntimeError as error:
+        from storage.locations import StorageError, redact
+
+        if not isinstance(error, StorageError):
+            raise
+        typer.echo(f"Error: {redact(str(error))}", err=True)
+        sys.exit(1)

@@ -3,13 +3,15 @@
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from cluster.options import METHODS
 from demography.errors import InputError, did_you_mean
 from storage.tables.files import read_file
+from wingbeat.api.arguments import File, Settings
 
 Schema = TypeVar("Schema", bound=BaseModel)
 
@@ -22,17 +24,16 @@ _QUOTING = (
 
 
 def load_settings(
-    schema: type[Schema],
-    config: str | os.PathLike[str] | None = None,
-    overrides: Sequence[str] | Mapping[str, Any] | None = None,
+    schema: type[Schema], config: File | None = None, overrides: Settings = None
 ) -> Schema:
     """The schema's defaults, changed by the `config` file and then by `overrides`.
 
-    Overrides are KEY=VALUE strings, or a mapping with dotted or nested keys.
+    Overrides are KEY=VALUE strings, or a mapping with dotted or nested keys. One file may serve
+    all methods: the sections of the others are checked, and then left aside.
     """
     known = dict(_fields(schema))
     text = "" if config is None else read_file(config).text()
-    from_file = dict(_flatten(_parse_toml(text, config), known))
+    from_file = dict(_flatten(_parse_toml(text, config), _ALL_KEYS | known))
     if isinstance(overrides, Mapping):
         changed = dict(_flatten(overrides, known))
     else:
@@ -45,20 +46,24 @@ def load_settings(
         return InputError(cause, remedy)
 
     values = from_file | changed
+    # A file with nothing for this method was probably meant to change it.
+    aside = from_file.keys() - changed.keys() if from_file.keys() & known.keys() else set()
     for key, value in values.items():
-        if key not in known:
-            raise error(key, f"Unknown setting {key!r}", _suggest(key, known))
-        if isinstance(value, bool) and not _accepts(known[key], bool):
+        if key not in known and not (key in _ALL_KEYS and key in aside):
+            raise error(key, *_misplaced(key, known))
+        if isinstance(value, bool) and not _accepts((_ALL_KEYS | known)[key], bool):
             raise error(key, f"{key} cannot be {str(value).lower()}", "It is not a switch.")
         texts = value if isinstance(value, list) else [value]
         if any(isinstance(one, str) and _MANGLED_PATH.fullmatch(one) for one in texts):
             raise error(key, f"{key} holds a control character: {value!r}", _QUOTING)
     try:
+        for other in METHODS.values():
+            other.model_validate(_nest({k: values[k] for k in values.keys() - known}, other))
         return schema.model_validate(_nest(values, schema))
     except ValidationError as invalid:
         problem = invalid.errors()[0]
         place = ".".join(map(str, problem["loc"]))
-        key = next((key for key in known if f"{place}.".startswith(f"{key}.")), place)
+        key = next((key for key in _ALL_KEYS | known if f"{place}.".startswith(f"{key}.")), place)
         reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "It should")
         if key in values:
             raise error(key, f"{key} cannot be {values[key]!r}", f"{reason.rstrip('.')}.") from None
@@ -78,6 +83,9 @@ def _fields(schema: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, An
             yield from _fields(section, f"{prefix}{name}.")
         else:
             yield prefix + name, field.annotation
+
+
+_ALL_KEYS = {key: kind for method in METHODS.values() for key, kind in _fields(method)}
 
 
 def _accepts(annotation: Any, kind: type) -> bool:
@@ -145,14 +153,29 @@ def _parse_override(item: str, known: Mapping[str, Any]) -> tuple[str, Any]:
         return key, text
 
 
+def _misplaced(key: str, known: Mapping[str, Any]) -> tuple[str, str]:
+    """The cause and remedy for a key that this method does not have."""
+    for command, method in METHODS.items():
+        if key in dict(_fields(method)):
+            cause = f"{key} is a setting of `wingbeat {command}`, and would do nothing here"
+            return cause, _same_name(key, known) or "Remove it."
+    section = key.partition(".")[0]
+    related = {other: kind for other, kind in _ALL_KEYS.items() if other.startswith(f"{section}.")}
+    return f"Unknown setting {key!r}", _suggest(key, {**known, **related})
+
+
+def _same_name(key: str, known: Mapping[str, Any]) -> str:
+    name = key.rpartition(".")[2].casefold()
+    elsewhere = [repr(other) for other in known if other.rpartition(".")[2] == name]
+    return f"Did you mean {' or '.join(elsewhere)}?" if elsewhere else ""
+
+
 def _suggest(key: str, known: Mapping[str, Any]) -> str:
     if inside := [other for other in known if other.startswith(f"{key}.")]:
         return f"It is a section, with the keys {', '.join(inside)}."
-    name = key.rpartition(".")[2].casefold()
-    if elsewhere := [other for other in known if other.rpartition(".")[2] == name]:
-        return f"Did you mean {' or '.join(map(repr, elsewhere))}?"
     sections = dict.fromkeys(other.partition(".")[0] for other in known)
-    return did_you_mean(key, known) or f"Settings here start with {', '.join(sections)}."
+    fallback = f"Settings here start with {', '.join(sections)}."
+    return _same_name(key, known) or did_you_mean(key, known) or fallback
 
 
 def _line_of(key: str, text: str) -> int | None:

@@ -28,7 +28,8 @@ def run(context: StageContext, job: SpeciesJob, names: Sequence[str]) -> None:
 
     work = StoredFits(job, store.location, store.shared_arrays(), context.check_access)
     costs = {name: float(job.cost(name)) for name in names}
-    Scheduler(context.runtime, reporter, work, costs, commit, give_up, store.clear_species).run()
+    callbacks = commit, give_up, store.clear_species
+    Scheduler(context.runtime, reporter, work, costs, *callbacks, store.run.unit).run()
     store.sweep()
     context.write_group("fits", store.fits())
 

@@ -19,6 +19,7 @@ PAPER_RHAT = 1.1
 _RIVAL_MODE = 12.0  # modes within this much log density of the best are sampled too
 _IMPORTANCE_BUDGET = 400  # evaluations per effective draw wanted
 _CELLS_AT_ONCE = 2**21  # route-by-draw values held in memory
+_POINTS_AT_ONCE = 2048  # Ctrl-C waits for the kernel to return
 
 DIAGNOSTICS = {
     "detections": "Non-zero counts",
@@ -90,7 +91,8 @@ def _neighbours_first(design: Design, points: np.ndarray) -> np.ndarray:
 
 
 def _log_density(likelihood: Likelihood, points: np.ndarray) -> np.ndarray:
-    design, size = likelihood.design, max(_CELLS_AT_ONCE // len(likelihood.counts), 8)
+    design = likelihood.design
+    size = np.clip(_CELLS_AT_ONCE // len(likelihood.counts), 8, _POINTS_AT_ONCE)
     order, values = _neighbours_first(design, points), np.empty(len(points))
     for block in np.split(order, range(size, len(order), size)):
         values[block] = log_posterior(likelihood, points[block], design.prior_mean, design.prior_sd)

@@ -11,8 +11,8 @@ from demography.capture.histories import ADULT, JUVENILE
 from demography.errors import InputError
 from storage.capture.network import read_times
 from storage.capture.stations import STATION, Stations
+from storage.ledger import Ledger
 from storage.lookup import recorded
-from storage.surveys.ledger import Ledger
 from storage.tables import Table, name_key, read_table
 from storage.tables.files import Source
 
@@ -59,12 +59,12 @@ def _read_one(table: Table, stations: Stations, ledger: Ledger) -> pd.DataFrame:
     is_export = "spec" in table
     if is_export and "n" in table:
         usable = np.isin(table.text("n"), ["-", "+", "'-", "'+"])
-        ledger.exclude("that MAPS flags as not for analysis", (~usable).sum(), "captures")
+        ledger.exclude("flagged by MAPS as not for analysis", (~usable).sum(), "captures")
         table = table.select(usable)
     unbanded = table.missing("band")
     if is_export and "c" in table:
         unbanded = unbanded | np.isin(table.text("c"), ["U", "u"])
-    ledger.exclude("of birds without a band", unbanded.sum(), "captures")
+    ledger.exclude("no band", unbanded.sum(), "captures")
     table = table.select(~unbanded)
     if not len(table):
         raise InputError("No row is a usable capture", "Check the bands and flags.", table.name)
@@ -99,13 +99,13 @@ def read_captures(
     rows["species"] = rows.species.map({n: spellings[name_key(n)] for n in rows.species.unique()})
     # Only real band numbers are unique across species.
     confused = rows.is_export & (rows.groupby("band").species.transform("nunique") > 1)
-    ledger.exclude("of bands recorded under two species", confused.sum(), "captures")
+    ledger.exclude("the band is recorded under two species", confused.sum(), "captures")
     rows = rows[~confused]
     if rows.empty:
         raise InputError("Every band is recorded under two species", "Check the bands.", sources[0])
-    unknown = "of unknown age; a bird never aged in its first year counts as adult"
+    unknown = "unknown age; a bird never aged in its first year counts as adult"
     ledger.note(unknown, rows.stage.isna().sum(), "captures")
-    undated = "without a day, so captures in two months of the first year confirm a resident"
+    undated = "no day, so captures in two months of the first year confirm a resident"
     ledger.note(undated, (rows.day.isna() & rows.resident.isna()).sum(), "captures")
     by_species = {str(name): captures for name, captures in rows.groupby("species")}
     for name, captures in by_species.items():

@@ -9,8 +9,8 @@ from demography.capture.records import Network
 from demography.errors import InputError
 from storage.capture.stations import POPULATION, STATION, Stations
 from storage.dates import FIRST_YEAR, LAST_YEAR, read_dates
+from storage.ledger import Ledger
 from storage.lookup import positions, recorded
-from storage.surveys.ledger import Ledger
 from storage.tables import Table, read_table
 from storage.tables.files import Source
 
@@ -71,7 +71,7 @@ def _read_effort(source: Source, stations: Stations, ledger: Ledger) -> pd.DataF
     by_net = "effort" not in table and any(column in table for column in _NETS)
     if by_net and "n" in table:
         flagged = pd.Series(table.text("n")).str.contains("[A-Za-z]").to_numpy()
-        ledger.exclude("of effort that MAPS flags as not for analysis", flagged.sum(), "rows")
+        ledger.exclude("effort flagged by MAPS as not for analysis", flagged.sum(), "rows")
         table = table.select(~flagged)
     effort = _net_hours(table) if by_net else table.numbers("effort", 0, 1e9, required=True)
     rows = read_times(table).assign(station=stations.find(table), effort=effort)
@@ -103,11 +103,11 @@ def _read_weather(
         population = positions(names, stations.populations)
     else:
         population = stations.frame.population.to_numpy()[stations.find(table)]
-    ledger.exclude("of weather for populations without stations", (population < 0).sum(), "rows")
+    ledger.exclude("weather for populations without stations", (population < 0).sum(), "rows")
     values = pd.DataFrame({name: table.numbers(name, -1e12, 1e12) for name in sorted(variables)})
     cells = pd.MultiIndex.from_product([range(len(stations.populations)), years])
     weather = values.groupby([population, year]).mean().reindex(cells).to_numpy()
-    ledger.note(f"of weather: {', '.join(variables)}", len(variables), "columns")
+    ledger.note(f"read as weather: {', '.join(variables)}", len(variables), "columns")
     return weather.reshape(len(stations.populations), len(years), len(variables))
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from demography.errors import InputError, did_you_mean
+from storage.ledger import Ledger
 from storage.lookup import positions, recorded
-from storage.surveys.ledger import Ledger
 from storage.tables import Table, name_key, read_table
 from storage.tables.files import Source
 
@@ -57,7 +57,7 @@ def read_stations(source: Source, ledger: Ledger) -> Stations:
     usable = (np.abs(latitude) <= 90) & (np.abs(longitude) <= 180)
     usable &= (latitude != 0) | (longitude != 0)
     if np.isfinite(latitude).any():
-        ledger.note("without usable coordinates, so not in any extent", (~usable).sum(), "stations")
+        ledger.note("no usable coordinates, so not in any extent", (~usable).sum(), "stations")
     if usable.any() and np.ptp(longitude[usable]) > 180:
         middle = np.quantile(longitude[usable], 0.5, method="lower")
         farthest = np.where(usable, np.abs(longitude - middle), 0).argmax()

@@ -7,8 +7,8 @@ from demography.errors import InputError, did_you_mean
 from demography.migration.options import MigrationOptions
 from demography.migration.season import MAX_COUNT
 from storage.dates import FIRST_YEAR, LAST_YEAR, read_dates
+from storage.ledger import Ledger, examples
 from storage.lookup import positions, recorded
-from storage.surveys.ledger import Ledger, examples
 from storage.tables import Table, name_key, read_table
 from storage.tables.files import Source
 
@@ -66,7 +66,7 @@ def _one_species(
     ledger.checksums["species"] = name_key(wanted)
     others = rows[~own & rows["count"].notna()].assign(count=0.0).sort_values("effort")
     filled = pd.concat([rows[own], others]).drop_duplicates(DAY)
-    ledger.note("with only other species, read as zeros", len(filled) - own.sum(), "days")
+    ledger.note("only other species, so read as zeros", len(filled) - own.sum(), "days")
     return filled
 
 
@@ -75,10 +75,10 @@ def _fill_effort(rows: pd.DataFrame, ledger: Ledger) -> pd.Series:
         return rows.effort.fillna(1.0)
     own = rows.groupby(["season", "station"]).effort.transform("mean")
     ledger.note(
-        "without effort took their station's mean", (rows.effort.isna() & own.notna()).sum(), "days"
+        "no effort, so the station's mean", (rows.effort.isna() & own.notna()).sum(), "days"
     )
     ledger.note(
-        "without any effort took the mean of the others",
+        "no effort at all, so the mean of the others",
         rows.station[own.isna()].nunique(),
         "stations",
     )
@@ -116,7 +116,7 @@ def read_counts(source: Source, species: str | None, ledger: Ledger) -> pd.DataF
     rows = _one_species(table, rows, species, ledger)
     table.require_unique(keys | several, "Add the counts up, or remove one.")
     surveyed = rows["count"].notna() & (rows.effort != 0)
-    ledger.exclude("without a count or with no effort, so unsurveyed", (~surveyed).sum(), "days")
+    ledger.exclude("no count or zero effort, so unsurveyed", (~surveyed).sum(), "days")
     return rows[surveyed].drop(columns="species").sort_values(DAY)
 
 

@@ -7,10 +7,10 @@ from demography.errors import InputError, did_you_mean
 from demography.migration.options import MigrationOptions
 from demography.migration.season import MAX_STATION_YEARS, Season, arrange_days
 from storage.dates import FIRST_YEAR, LAST_YEAR
+from storage.ledger import Ledger, examples
 from storage.lookup import positions
 from storage.migration.counts import add_up_days, read_counts
 from storage.migration.strata import Origins, Stations, read_origins, read_stations
-from storage.surveys.ledger import Ledger, examples
 from storage.tables.files import Source
 
 MIDSUMMER = 182  # the last day of spring
@@ -23,7 +23,7 @@ def _seasons_of(days: pd.DataFrame, named: set[str], file: Source, ledger: Ledge
     if (days.season != "").all():
         return days.season
     if named and named <= {"spring", "fall"}:
-        rule = f"without a season, taken as spring up to day {MIDSUMMER} and then fall"
+        rule = f"no season, so taken as spring up to day {MIDSUMMER} and then fall"
         ledger.note(rule, len(days), "days")
         return days.season.mask(days.day <= MIDSUMMER, "spring").replace("", "fall")
     if len(named) > 1:
@@ -81,11 +81,11 @@ def _sampled_birds(
     strangers = in_season & (station < 0)
     names = examples(samples.station[strangers].unique())
     ledger.exclude(
-        f"of {name} origins at stations without counts: {names}", strangers.sum(), "samples"
+        f"{name} origins at stations without counts: {names}", strangers.sum(), "samples"
     )
     used = in_season & ~strangers & samples.year.isin(years).to_numpy()
     ledger.exclude(
-        f"of {name} origins outside the years counted",
+        f"{name} origins outside the years counted",
         (in_season & ~strangers & ~used).sum(),
         "samples",
     )
@@ -117,15 +117,15 @@ def _build(
         days = days.assign(row=_station_rows(name, days, stations, file))
         window = stations.rows.iloc[days.row]
         inside = days.day.between(window.first_day.to_numpy(), window.last_day.to_numpy())
-        ledger.exclude(f"of {name} outside their station's window", (~inside).sum(), "days")
+        ledger.exclude(f"outside the station's {name} window", (~inside).sum(), "days")
         days = days[inside]
     silent = days.groupby("station")["count"].transform("sum") == 0
     empty = days.station[silent].unique()
-    ledger.exclude(f"without a bird in {name}: {examples(empty)}", len(empty), "stations")
+    ledger.exclude(f"no bird in {name}: {examples(empty)}", len(empty), "stations")
     days = days[~silent]
     _check_days(name, days, file)
     gapped = days.groupby("station")["count"].min().loc[lambda least: least > 0].index
-    warning = f"without a zero in {name}; trends are biased if birdless days were left out"
+    warning = f"no zero in {name}; trends are biased if birdless days were left out"
     ledger.note(f"{warning}: {examples(gapped)}", len(gapped), "stations")
 
     labels, first, station = np.unique(days.station, return_index=True, return_inverse=True)

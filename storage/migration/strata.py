@@ -9,9 +9,9 @@ from demography.errors import InputError, did_you_mean
 from demography.migration.season import MAX_STRATA, Season
 from demography.migration.trends import CONTINENTAL, Abundance
 from storage.dates import FIRST_YEAR, LAST_YEAR
+from storage.ledger import Ledger
 from storage.lookup import positions, recorded
 from storage.migration.counts import read_season_names
-from storage.surveys.ledger import Ledger
 from storage.tables import Table, read_table
 from storage.tables.files import Source
 from storage.tables.spelling import column_key, column_name
@@ -82,7 +82,7 @@ def read_stations(source: Source, strata: tuple[str, ...], ledger: Ledger) -> St
             raise InputError(cause, f"Use {expected}.", table.name, table.header_line)
         receives[:, stratum] = table.flags(column, required=True) > 0
     if not columns:
-        ledger.note("of stations without receives_ columns, so no structural zeros", 1, "tables")
+        ledger.note("the stations have no receives_ columns, so no structural zeros", 1, "tables")
     table.refuse(receives.sum(axis=1) == 0, "station", "receives no stratum", "Allow at least one.")
     for column, default in ("first_day", 1), ("last_day", 366):
         given = table.numbers(column, 1, 366, whole=True) if column in table else np.nan
@@ -112,9 +112,7 @@ def read_abundances(source: Source, seasons: list[Season], ledger: Ledger) -> di
         )
     else:
         year = np.full(len(table), years[-1])
-        ledger.note(
-            f"without a reference_year, so {years[-1]} is assumed", len(table), "abundances"
-        )
+        ledger.note(f"no reference_year, so {years[-1]} is assumed", len(table), "abundances")
     origin = table.names("source", True) if "source" in table else np.full(len(table), "given")
     table.require_unique({"source": origin, "stratum": np.array(strata)[stratum]}, "Remove one.")
     abundances = {}

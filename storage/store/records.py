@@ -66,6 +66,7 @@ class RunRecord(Record):
     software: dict[str, str]
     citation: str
     species: list[str]
+    unit: str = "species"  # what those are called: a migration run fits "seasons"
     stages: list[str]
     until: str
 

@@ -40,7 +40,8 @@ def damage(data: bytes | None, expected: tuple[int, str]) -> str:
 def read_checked(location: Location, key: str, expected: tuple[int, str]) -> bytes:
     data = location.get(key)
     if problem := damage(data, expected):
-        raise Damaged(f"{key} in {location} is {problem}. Running the command again repairs it.")
+        remedy = "Running the command that made the store again repairs it."
+        raise Damaged(f"{key} in {location} is {problem}. {remedy}")
     return data or b""
 
 

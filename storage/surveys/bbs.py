@@ -5,12 +5,12 @@ import pandas as pd
 import xarray as xr
 
 from demography.errors import InputError
+from storage.ledger import Ledger, examples
 from storage.releases import citation_for
 from storage.survey_options import SurveyOptions
 from storage.surveys import bbs_tables, dataset
 from storage.surveys.bbs_files import Release
 from storage.surveys.bbs_tables import Progress, state_of
-from storage.surveys.ledger import Ledger, examples
 from storage.surveys.limits import MAX_COUNT, check_limit
 from storage.surveys.selection import BBS_YEARS, choose_routes, choose_years
 from storage.surveys.species_list import read_species_list

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from demography.errors import InputError
+from storage.ledger import Ledger, examples
 from storage.releases import CITATION_FILE
 from storage.surveys.archives import Entry, Walker
-from storage.surveys.ledger import Ledger, examples
 from storage.tables import File
 
 _TABLE = r"\.(csv|tsv|xlsx|parquet)(\.gz)?$"

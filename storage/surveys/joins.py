@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from demography.errors import InputError
+from storage.ledger import Ledger, examples
 from storage.surveys import columns, dataset
 from storage.surveys.bbs_tables import ROUTE_COLUMNS
-from storage.surveys.ledger import Ledger, examples
 from storage.surveys.limits import MAX_COVARIATE_CELLS, check_limit
 from storage.surveys.tidy import PLACE_ALIASES, SPECIES_ALIASES, route_labels
 from storage.tables import File, Table, name_key, read_file, read_table

@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from demography.errors import InputError, did_you_mean
+from storage.ledger import Ledger, examples
 from storage.survey_options import SurveyOptions
 from storage.surveys.archives import Walker
 from storage.surveys.bbs import read_bbs
 from storage.surveys.bbs_files import Release, find_release
 from storage.surveys.bbs_tables import Progress
 from storage.surveys.joins import add_habitats, join_covariates
-from storage.surveys.ledger import Ledger, examples
 from storage.surveys.tidy import read_tidy
 from storage.tables import File, name_key, read_file
 from storage.tables.files import is_folder

@@ -5,10 +5,10 @@ import pandas as pd
 import xarray as xr
 
 from demography.errors import InputError
+from storage.ledger import Ledger, examples
 from storage.survey_options import SurveyOptions
 from storage.surveys import columns, dataset, limits, wide
 from storage.surveys.bbs_tables import COORDINATES, ROUTE_COLUMNS, route_keys, route_names
-from storage.surveys.ledger import Ledger, examples
 from storage.surveys.selection import choose_routes, choose_years
 from storage.tables import File, Table, read_table
 

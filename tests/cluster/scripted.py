@@ -17,26 +17,23 @@ import numpy as np
 import typer
 import xarray as xr
 
-from cluster.options import ClusterOptions, Placement
+from cluster.options import MethodSettings, Placement
 from cluster.pipeline import execute
 from cluster.plan import Plan, Stage
 from demography.errors import InputError
-from demography.options import Options
 from demography.seeds import derive_seed
 from storage.store.layout import ArraySpec, Layout
 from storage.store.records import Outcome
 from wingbeat.commands import shared
-from wingbeat.commands.run import resumable
+from wingbeat.commands.stopping import stoppable
 from wingbeat.settings import load_settings
 
 SPECIES = ["Avocet", "Bittern", "Crake"]
 DRAWS = "posterior/abundance"
 
 
-class Settings(Options):
-    seed: int = 0
+class Settings(MethodSettings):
     scale: int = 1
-    cluster: ClusterOptions = ClusterOptions()
 
 
 @dataclass
@@ -151,7 +148,7 @@ def command(
 ):
     from tests.cluster import scripted  # workers find the job under this name, not as __main__
 
-    with resumable():
+    with stoppable(resumes=True):
         settings = load_settings(Settings, None, overrides).model_dump()
         plan = scripted.plan_for(scripted.ScriptedJob(folder, json.loads(script)), **settings)
         execute(plan, store, until="fit", placement=Placement(workers, ray))

@@ -49,7 +49,7 @@ def test_the_open_sea_has_no_outlines():
     ("name", "epsg"), [("a.geojson", 4326), ("a b.gpkg", 3857), ("a.shp", 5070)]
 )
 def test_a_users_polygons_mask_the_grid(tmp_path, name, epsg):
-    shapes = geopandas.GeoSeries([IOWA.segmentize(0.1), None], crs=4326)
+    shapes = geopandas.GeoSeries([IOWA.segmentize(0.1)], crs=4326)
     shapes.to_crs(epsg).to_file(tmp_path / name)
     crs, places = on_plane((41, -96), (43, -91), (42, -93))
     grid = lay_grid(places, MapOptions(cell_km=4))
@@ -69,6 +69,7 @@ def write(path, shapes, **options):
         ("empty.gpkg", lambda path: path.touch(), "cannot be read"),
         ("table.csv", lambda path: path.write_text("a,b\n1,2\n"), "cannot be read"),
         ("points.geojson", lambda path: write(path, [IOWA.centroid]), "no polygons"),
+        ("lost.geojson", lambda path: write(path, [IOWA, None]), "Feature 2 has no shape"),
         ("swapped.geojson", lambda p: write(p, [shapely.box(41, -96, 43, -91)]), "do not fit"),
         ("two.gpkg", lambda p: [write(p, [IOWA], layer=name) for name in "ab"], "2 layers"),
         ("a.shp", lambda p: (write(p, [IOWA]), p.with_suffix(".prj").unlink()), "no coordinate"),

@@ -148,7 +148,7 @@ def two_species(runs, tmp_path):
 
 def test_the_command_writes_tables_a_figure_and_a_summary(two_species, tmp_path, capsys):
     with pytest.raises(SystemExit, match="0"):
-        main(["index", str(two_species), "--out", str(tmp_path), "--set", "fit.draws=9"])
+        main(["index", str(two_species), "--out", str(tmp_path)])
     index, trends = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("index", "trends"))
     assert list(index)[:5] == ["species", "year", "index", "se", "year_effect"]
     assert list(index.status[[2, 4, 11]]) == ["no surveys", "no birds", "estimated"]
@@ -159,7 +159,6 @@ def test_the_command_writes_tables_a_figure_and_a_summary(two_species, tmp_path,
     assert (tmp_path / "index.png").read_bytes().startswith(b"\x89PNG")
     printed = capsys.readouterr().out
     assert "no birds in 2004; no surveys in 2002" in printed
-    assert "do not affect the index: fit" in printed
     alone = wingbeat.annual_index(two_species, species="jay", quiet=True)
     assert_allclose(alone.se[0], index.se[7:])
 

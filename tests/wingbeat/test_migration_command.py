@@ -34,7 +34,8 @@ def test_three_strata_are_recovered_and_new_weights_need_no_new_fit(
     totals = pd.read_csv(tmp_path / "counts.csv").groupby(["station", "year"])["count"].sum()
     assert list(pd.read_csv(out / "fit_check.csv").observed) == list(totals)
     assert {path.stem for path in out.glob("*.png")} == {"trajectories", "curves", "fit_check"}
-    assert run("verify", out / "draws.zarr") == 0
+    assert run("verify", out / "draws.zarr") == 0 and run("status", out / "draws.zarr") == 0
+    assert "1 season: 1 converged" in capsys.readouterr().out
 
     monkeypatch.delattr(MigrationJob, "fit")
     monkeypatch.setattr("wingbeat.figures.style.save", lambda figure, stem: None)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import wingbeat
 from cluster.dail_madsen_job import DailMadsenJob
@@ -183,3 +184,21 @@ def test_sparse_and_pending_species_read_as_missing(survey, tmp_path):
 def test_a_missing_store_is_bad_input(tmp_path, command, name):
     status, text = command(name, tmp_path / "nothing")
     assert status == 2 and "no Wingbeat store" in text
+
+
+@pytest.mark.parametrize("threads", [1, 4])
+def test_fit_gives_the_stored_draws_whatever_the_callers_threads(survey, finished, threads):
+    with threadpool_limits(threads, user_api="blas"):
+        fit = wingbeat.fit(survey, SECOND, settings=QUICK)
+        assert {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"} == {
+            threads
+        }
+    stored = xr.open_zarr(finished, group="parameters").coefficient.sel(species=SECOND)
+    np.testing.assert_array_equal(fit.draws.to_numpy().T, stored)
+
+
+def test_a_damaged_store_gives_a_message_in_every_command(copy, command, tmp_path):
+    (copy / "trends/species/slope/c/0/0").write_bytes(b"")
+    for name, out in ("report", "report.html"), ("export", "tables"):
+        status, text = command(name, copy, "--out", tmp_path / out)
+        assert status == 1 and text.startswith("Error: trends/species/slope/c/0/0 in ")

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import wingbeat
-from cluster.options import RunSettings
+from cluster.options import METHODS, RunSettings
 from demography.errors import InputError
 from demography.options import Options
 from storage.survey_options import SurveyOptions
@@ -100,3 +100,41 @@ def test_read_survey_takes_a_file_and_settings(tmp_path):
         tmp_path / "a.csv", config=tmp_path / "a.toml", settings={"survey.last_year": 2}
     )
     assert survey.observed.item() == 6
+
+
+SHARED = (
+    "seed = 3\n[survey]\nfirst_year = 1990\n[migration]\nfirst_year = 2001\n[banding]\npool = true"
+)
+
+
+@pytest.mark.parametrize("command", METHODS)
+def test_one_file_serves_every_method(tmp_path, command):
+    (tmp_path / "a.toml").write_text(SHARED)
+    settings = load_settings(METHODS[command], tmp_path / "a.toml", ["cluster.max_attempts=5"])
+    assert (settings.seed, settings.cluster.max_attempts) == (3, 5)
+    changed = settings.model_dump(exclude_defaults=True, exclude={"seed", "cluster"})
+    assert (
+        changed
+        == {
+            "run": {"survey": {"first_year": 1990}},
+            "index": {"survey": {"first_year": 1990}},
+            "banding": {"banding": {"pool": True}},
+            "capture": {},
+            "migration": {"migration": {"first_year": 2001}},
+        }[command]
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "overrides", "message"),
+    [
+        ("seed = 1", ["survey.first_year=2"], "of `wingbeat run`.*mean 'migration.first_year'"),
+        ("[survey]\nfirst_year = 2", [], "line 2: .*of `wingbeat run`, and would do nothing here"),
+        ("seed = 1\n[fit]\ndrawz = 5", [], "line 3: .*Did you mean 'fit.draws'"),
+        ("seed = 1\n[fit]\ndraws = 2.5", [], "line 3: fit.draws cannot be 2.5"),
+    ],
+)
+def test_another_methods_setting_is_never_lost_by_mistake(tmp_path, text, overrides, message):
+    (tmp_path / "a.toml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        load_settings(METHODS["migration"], tmp_path / "a.toml", overrides)

@@ -1,24 +1,23 @@
 """Survival trends from band recoveries, as labelled data."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cluster.options import BandingSettings
 from demography.banding.analysis import SurvivalTrend, analyse
 from demography.banding.matrix import LABELS
 from demography.banding.options import BandingOptions
 from demography.banding.random_effects import NORMAL_95, RandomEffects, pool_slopes
 from demography.errors import InputError
-from demography.options import Options
 from storage.banding import BandingData, read_banding
+from wingbeat.api.arguments import File, Settings
 from wingbeat.api.labelled import labelled
 from wingbeat.settings import load_settings
-
-Path = str | os.PathLike[str]
 
 _RATE, _SLOPE = "probability", "probability per year"
 BY_YEAR = {
@@ -86,16 +85,11 @@ BY_GROUP = {
 }
 
 
-class BandingSettings(Options):
-    seed: int = 0  # nothing here is random; accepted so that all commands take it
-    banding: BandingOptions = BandingOptions()
-
-
 def banding(
-    files: Path | Sequence[Path],
+    files: File | Sequence[File],
     *,
-    config: Path | None = None,
-    settings: Mapping[str, Any] | Sequence[str] | None = None,
+    config: File | None = None,
+    settings: Settings = None,
 ) -> xr.Dataset:
     """Yearly survival, its mean, trend and process variance, from recoveries of banded adults.
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cluster.capture_job import CaptureJob, CaptureSettings, plan_capture
-from cluster.options import Placement
+from cluster.capture_job import CaptureJob, plan_capture
+from cluster.options import CaptureSettings, Placement
 from cluster.pipeline import execute
 from demography.capture.correlation import variability, vital_rates_tests
 from demography.capture.records import SpeciesData, prepare_species
@@ -19,11 +19,11 @@ from storage.capture.captures import read_captures
 from storage.capture.network import read_network
 from storage.capture.stations import read_stations
 from storage.capture.values import read_population_values, read_species_values
+from storage.ledger import Ledger, account, examples
 from storage.lookup import positions
-from storage.surveys.ledger import Ledger, examples
 from wingbeat.api import sampled
+from wingbeat.api.arguments import File, Settings
 from wingbeat.api.capture_simulation import simulate_capture
-from wingbeat.api.sampled import File, Settings
 from wingbeat.settings import load_settings
 
 __all__ = ["capture", "capture_tests", "simulate_capture"]
@@ -97,13 +97,16 @@ def capture(
     estimates, populations = _species_table(data, draws).merge(fits), _population_table(draws)
     parameters = [(name, *row) for name in draws for row in sampled.parameter_rows(draws[name])]
     left_out = [(name, *entry) for name in data for entry in data[name].left_out.items()]
+    exclusions = pd.DataFrame(left_out, columns=["species", "reason", "captures"])
+    for reason, count in exclusions.groupby("reason").captures.sum().items():
+        ledger.exclude(str(reason), count, "captures")
     result = CaptureResult(
         estimates,
         populations,
         pd.DataFrame(parameters, columns=["species", *sampled.PARAMETER_COLUMNS]),
         *_run_tests(estimates, populations, leave_out),
-        pd.DataFrame(left_out, columns=["species", "reason", "captures"]),
-        sampled.notes(ledger),
+        exclusions,
+        account(ledger.exclusions, ledger.notes),
     )
     _write(result, estimates, folder)
     sampled.warn_of_faults(fits)

@@ -1,6 +1,5 @@
 """Compare runs of one survey by how well each predicts a route that it has not seen."""
 
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,12 +17,13 @@ from demography.dail_madsen.species import expected_cost
 from demography.errors import InputError
 from storage.store.reader import Store
 from storage.surveys import select_species
+from wingbeat.api.arguments import File
 
 _CORE_SECONDS_WORTH_RAY = 30
 
 
 def compare(
-    *stores: str | os.PathLike[str],
+    *stores: File,
     species: str | Sequence[str] | None = None,
     workers: int | None = None,
     ray: str | None = None,

@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -22,9 +21,8 @@ from demography.seeds import derive_seed
 from demography.threads import one_thread
 from storage.survey_options import SurveyOptions
 from storage.surveys import read_survey, select_species
+from wingbeat.api.arguments import File, Settings
 from wingbeat.settings import load_settings
-
-Path = str | os.PathLike[str]
 
 _TAILS = np.array([0.025, 0.975])
 
@@ -101,12 +99,12 @@ class Fit:
 
 @one_thread()
 def fit(
-    survey: Path | xr.Dataset,
+    survey: File | xr.Dataset,
     species: str | int | None = None,
     *,
     method: Literal["posterior", "maximum_likelihood"] = "posterior",
-    config: Path | None = None,
-    settings: Mapping[str, Any] | None = None,
+    config: File | None = None,
+    settings: Settings = None,
 ) -> Fit:
     """Fit one species of a BBS release, a table of counts or a result of `read_survey`.
 

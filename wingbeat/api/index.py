@@ -1,7 +1,7 @@
 """Collins' annual index of every species of a survey, as labelled data."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from cluster.mapping import map_species
-from cluster.options import Placement, RunSettings
+from cluster.options import IndexSettings, Placement
 from demography.annual_index.fit import YearStatus
 from demography.annual_index.options import IndexOptions
 from demography.annual_index.sampling import Sampling, sampling_of
@@ -19,6 +19,7 @@ from demography.errors import InputError
 from storage.areas import Strata, strata_of
 from storage.run_dates import day_of_year
 from storage.surveys import describe_survey, read_survey, select_species
+from wingbeat.api.arguments import File, Settings
 from wingbeat.api.labelled import labelled
 from wingbeat.settings import load_settings
 
@@ -53,18 +54,12 @@ BY_SPECIES = {
 Records = tuple[Sampling, np.ndarray]  # and one species' count on each run
 
 
-class IndexSettings(RunSettings):
-    """A run's own settings file can choose the same routes and years. Only `survey` matters."""
-
-    index: IndexOptions = IndexOptions()
-
-
 def annual_index(
-    source: str | os.PathLike[str],
+    source: File,
     *,
     species: str | Sequence[str] | None = None,
-    config: str | os.PathLike[str] | None = None,
-    settings: Mapping[str, Any] | Sequence[str] | None = None,
+    config: File | None = None,
+    settings: Settings = None,
     workers: int | None = None,
     ray: str | None = None,
     quiet: bool = False,
@@ -89,6 +84,7 @@ def annual_index(
         partial(_index, chosen.index),
         records,
         placement=Placement(workers=workers, ray=ray),
+        options=chosen.cluster,
         costs=costs,
         label="index",
         quiet=quiet,
@@ -102,11 +98,6 @@ def annual_index(
         blocks=blocks,
         weights=strata.description,
         settings=chosen.model_dump(mode="json", include={"survey", "index"}),
-        unused_settings=[
-            section
-            for section, value in chosen
-            if section not in ("survey", "index") and value != getattr(IndexSettings(), section)
-        ],
     )
 
 

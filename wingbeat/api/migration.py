@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cluster.migration_job import MigrationSettings, plan_migration
-from cluster.options import Placement
+from cluster.migration_job import plan_migration
+from cluster.options import MigrationSettings, Placement
 from cluster.pipeline import execute
 from demography.migration.season import Season
 from demography.migration.simulate import invent_network, simulate_season
 from demography.migration.trends import Abundance, summarise_slopes
+from storage.ledger import Ledger, account
 from storage.migration.seasons import read_seasons
 from storage.migration.strata import read_abundances
-from storage.surveys.ledger import Ledger
 from wingbeat.api import sampled
-from wingbeat.api.sampled import File, Settings, check_range
+from wingbeat.api.arguments import File, Settings
+from wingbeat.api.sampled import check_range
 from wingbeat.settings import load_settings
 
 WEAK_SLOPE_SD = 0.04  # the authors' prior has 0.1
@@ -87,7 +88,7 @@ def migration(
         table: _stack({name: part[table] for name, part in parts.items()})
         for table in MigrationResult._fields[:-2]
     }
-    result = MigrationResult(**tables, seasons=fits, notes=sampled.notes(ledger))
+    result = MigrationResult(**tables, seasons=fits, notes=account(ledger.exclusions, ledger.notes))
     _write(result, folder)
     sampled.warn_of_faults(fits)
     return result

@@ -16,11 +16,12 @@ from demography.convergence import load_arviz
 from demography.errors import InputError
 from storage.store.reader import Store
 from storage.surveys import select_species
+from wingbeat.api.arguments import File
 
 MAX_CELLS = 100_000_000  # groups x years x draws
 
 
-def aggregate(store: str | PathLike[str], *, species: Any = None, routes: Any = None) -> xr.Dataset:
+def aggregate(store: File, *, species: Any = None, routes: Any = None) -> xr.Dataset:
     """Totals, rates and trends of your own groups of species and routes, without refitting.
 
     `store` is a run's path or URL. Each of `species` and `routes` is one of:
@@ -75,7 +76,7 @@ def aggregate(store: str | PathLike[str], *, species: Any = None, routes: Any = 
     return described(trends.assign(rates.data_vars).assign(totals.data_vars))
 
 
-def to_arviz(store: str | PathLike[str], species: str | int) -> Any:
+def to_arviz(store: File, species: str | int) -> Any:
     """One species' coefficients as an ArviZ InferenceData, with one variable for each term.
 
     `species` is a name or an AOU code. The stored draws are shuffled, so they form one chain and

@@ -1,14 +1,13 @@
 """Open the results of a run."""
 
-from os import PathLike
-
 import numpy as np
 import xarray as xr
 
 from storage.store.reader import Store, root_attributes
+from wingbeat.api.arguments import File
 
 
-def open_run(store: str | PathLike[str]) -> xr.DataTree:
+def open_run(store: File) -> xr.DataTree:
     """The store at a path or URL as a lazy tree, with `survivors` and `losses` in `posterior`.
 
     Only finished work is shown: a stage under way has no groups yet, and a species without a

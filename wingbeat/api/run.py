@@ -1,25 +1,24 @@
 """Run the whole analysis from Python."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from os import PathLike
-from typing import Any
+from collections.abc import Sequence
 
 import xarray as xr
 
 from cluster.options import Placement, RunSettings
 from cluster.survey_run import run_survey
 from demography.errors import InputError
+from wingbeat.api.arguments import File, Settings
 from wingbeat.api.results import open_run
 from wingbeat.settings import load_settings
 
 
 def run(
-    input: str | PathLike[str],
-    out: str | PathLike[str],
+    input: File,
+    out: File,
     *,
-    config: str | PathLike[str] | None = None,
-    settings: Mapping[str, Any] | None = None,
+    config: File | None = None,
+    settings: Settings = None,
     species: str | int | Sequence[str | int] | None = None,
     workers: int | None = None,
     ray: str | None = None,

@@ -2,9 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,14 +14,11 @@ from demography.errors import InputError
 from storage.exports.files import prepare_folder
 from storage.exports.tables import write_csv
 from storage.store.reader import Store
-from storage.surveys.ledger import Ledger
+from wingbeat.api.arguments import File
 from wingbeat.api.labelled import refuse_to_overwrite
 
 STORE = "draws.zarr"
 PARAMETER_COLUMNS = ["parameter", "level", "mean", "sd", "median", "lower", "upper"]
-
-File = str | os.PathLike[str]
-Settings = Mapping[str, Any] | list[str] | None
 
 
 def prepare_results(out: File, inputs: Iterable[File | None], tables: Iterable[str]) -> Path:
@@ -52,17 +49,6 @@ def check_range(name: str, value: int, least: int, most: int) -> None:
     if not isinstance(value, int | np.integer) or not least <= value <= most:
         remedy = f"Give a whole number from {least} to {most:,}."
         raise InputError(f"Cannot simulate with {name} = {value!r}", remedy)
-
-
-def notes(ledger: Ledger) -> list[str]:
-    """What the readers left out or assumed, as sentences."""
-    lines = []
-    for title, entries in ("Left out", ledger.exclusions), ("Note:", ledger.notes):
-        for one in entries:
-            amount = f"{one['count']:,} {one['unit'][: -1 if one['count'] == 1 else None]} "
-            is_sentence = one["what"].startswith("the ")
-            lines.append(f"{title} {'' if is_sentence else amount}{one['what']}")
-    return lines
 
 
 def stored_draws(store: Store) -> dict[str, xr.Dataset]:

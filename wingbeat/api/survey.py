@@ -1,21 +1,18 @@
 """Read a survey without running anything."""
 
-import os
-from collections.abc import Mapping
-from typing import Any
-
 import xarray as xr
 
 from cluster.options import RunSettings
 from storage import surveys
+from wingbeat.api.arguments import File, Settings
 from wingbeat.settings import load_settings
 
 
 def read_survey(
-    source: str | os.PathLike[str],
+    source: File,
     *,
-    config: str | os.PathLike[str] | None = None,
-    settings: Mapping[str, Any] | None = None,
+    config: File | None = None,
+    settings: Settings = None,
 ) -> xr.Dataset:
     """Read a BBS release (folder or zip) or a table of counts, as `wingbeat run` would.
 

@@ -71,8 +71,9 @@ def _draw(result: "xr.Dataset", out: Path) -> None:
 
 
 def _summarise(result: "xr.Dataset", trends: "pd.DataFrame", pooled: "pd.DataFrame") -> None:
-    for exclusion in result.attrs["exclusions"]:
-        console.print("Left out {count:,} {unit} {what}".format(**exclusion))
+    from storage.ledger import account
+
+    console.print("\n".join(account(result.attrs["exclusions"])))
     for reason in result.attrs["left_out"]:
         console.print(f"Not fitted. {reason}.")
     for fit in trends.itertuples():

@@ -50,7 +50,7 @@ def command(
     ray: RayAddress = None,
 ) -> None:
     """Estimate vital rates and abundance from banded birds. Running it again resumes."""
-    from cluster.capture_job import CaptureSettings
+    from cluster.options import CaptureSettings
     from wingbeat.api.capture import capture, capture_tests, simulate_capture
     from wingbeat.api.sampled import write_simulation
     from wingbeat.settings import load_settings
@@ -96,10 +96,7 @@ def command(
 
 
 def _print_species(result: "CaptureResult") -> None:
-    for line in result.notes:
-        console.print(line)
-    for reason, count in result.exclusions.groupby("reason").captures.sum().items():
-        console.print(f"Captures left out {reason}: {count:,}")
+    console.print("\n".join(result.notes))
     unfitted = result.species.status.isin(["sparse", "pending"])
     for one in result.species[~unfitted].itertuples():
         if one.status == "failed":

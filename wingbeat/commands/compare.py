@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wingbeat.commands.shared import RayAddress, Species, Workers, console
+from wingbeat.commands.stopping import stoppable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,11 +29,10 @@ def command(
     from storage.exports.files import prepare_file
     from storage.exports.tables import write_csv
     from wingbeat.api.compare import compare
-    from wingbeat.commands.run import resumable
 
     if out is not None:
         prepare_file(out)
-    with resumable():
+    with stoppable(resumes=False):
         table = compare(*stores, species=species, workers=workers, ray=ray)
     baseline, *others = (table.iloc[place :: len(stores)] for place in range(len(stores)))
     for scores in others:

@@ -13,6 +13,7 @@ from wingbeat.commands.shared import (
     Workers,
     console,
 )
+from wingbeat.commands.stopping import stoppable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,10 +31,8 @@ def command(
     ray: RayAddress = None,
 ) -> None:
     """Estimate an annual index of abundance, and its trend, for each species."""
-    from cluster.runtime import ClusterError
     from storage.exports.files import prepare_folder
     from storage.exports.tables import write_csv
-    from storage.locations import redact
     from wingbeat.api.index import annual_index
     from wingbeat.api.labelled import as_table, refuse_to_overwrite
     from wingbeat.figures.index import annual_indices
@@ -41,13 +40,10 @@ def command(
 
     out = prepare_folder(out)
     refuse_to_overwrite([source], [out / "index.csv", out / "trends.csv"])
-    try:
+    with stoppable(resumes=False):
         result = annual_index(
             source, species=species, config=config, settings=overrides, workers=workers, ray=ray
         )
-    except ClusterError as error:
-        typer.echo(f"Error: {redact(str(error))}", err=True)
-        raise typer.Exit(1) from None
     write_csv(as_table(result, "species", "year"), out / "index.csv")
     write_csv(as_table(result, "species").rename(columns={"slope_se": "se"}), out / "trends.csv")
     save(annual_indices(result), out / "index")
@@ -63,8 +59,6 @@ def _summarise(result: "xr.Dataset") -> None:
     console.print(result.attrs["survey"])
     if any(one["unit"].startswith("route") for one in result.attrs["exclusions"]):
         console.print("The routes are those of `wingbeat run`; see the setting survey.all_routes.")
-    if unused := result.attrs["unused_settings"]:
-        console.print(f"Settings that do not affect the index: {', '.join(unused)}")
     console.print(f"Conditions blocks: {result.attrs['blocks']}")
     console.print(f"Route weights: {result.attrs['weights']}")
     trends = as_table(result, "species")

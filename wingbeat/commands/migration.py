@@ -45,7 +45,7 @@ def command(
     ray: RayAddress = None,
 ) -> None:
     """Estimate trends of breeding strata from migration counts. Running it again resumes."""
-    from cluster.migration_job import MigrationSettings
+    from cluster.options import MigrationSettings
     from wingbeat.api.migration import migration, simulate_migration
     from wingbeat.api.sampled import write_simulation
     from wingbeat.settings import load_settings
@@ -90,8 +90,7 @@ def command(
 
 
 def _summarise(result: "MigrationResult") -> None:
-    for line in result.notes:
-        console.print(line)
+    console.print("\n".join(result.notes))
     for fit in result.seasons.itertuples():
         if fit.status == "failed":
             console.print(f"Failed: {fit.season}: {fit.reason}")

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from demography.errors import InputError
-from wingbeat.commands.run import resumable
+from wingbeat.commands.stopping import stoppable
 
 Simulate = Annotated[
     bool, typer.Option("--simulate", help="Only write simulated input tables to DIR.")
@@ -35,7 +35,7 @@ def refuse_with(mode: str, others: dict[str, object]) -> None:
 @contextmanager
 def fitting() -> Iterator[None]:
     """Resumable work, without Python's warnings about fits: the summary tells of those."""
-    with resumable(), warnings.catch_warnings():
+    with stoppable(resumes=True), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "(?s).* is (failed|unconverged): ", RuntimeWarning)
         yield
 

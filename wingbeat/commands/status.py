@@ -14,7 +14,7 @@ _STATES = {
     "running": "running",
     "interrupted": "interrupted; run the same command again to resume",
     "finished": "finished",
-    "finished_with_failures": "finished, but some species failed; run again to retry them",
+    "finished_with_failures": "finished, but some fits failed; run again to retry them",
 }
 
 
@@ -35,11 +35,12 @@ def command(
 def print_summary(store: "Store") -> None:
     from storage.store.status import describe
 
-    shared.console.print("\n".join(_lines(describe(store))))
+    shared.console.print("\n".join(_lines(describe(store), store.run.unit)))
 
 
-def _lines(status: dict[str, Any]) -> list[str]:
+def _lines(status: dict[str, Any], unit: str) -> list[str]:
     from cluster.progress import duration, size
+    from storage.ledger import amount
 
     state = _STATES[status["state"]]
     if status["state"] == "finished" and status["until"] != list(status["stages"])[-1]:
@@ -57,5 +58,5 @@ def _lines(status: dict[str, Any]) -> list[str]:
     counts = dict(status["species"])
     total, included = counts.pop("total"), counts.pop("included")
     by_status = ", ".join(f"{count} {name}" for name, count in counts.items() if count)
-    lines.append(f"{total} species: {by_status}. {included} included in the results.")
+    lines.append(f"{amount(total, unit)}: {by_status}. {included} included in the results.")
     return lines + [f"Failed: {name}: {cause}" for name, cause in status["failed"].items()]

@@ -10,6 +10,7 @@ from wingbeat.commands.shared import console
 def command(store: shared.Store) -> None:
     """Check every object of a store against its digest. Exits 0 only if the store is whole."""
     from cluster.progress import Reporter
+    from storage.ledger import amount
     from storage.locations import StorageError
     from storage.store.reader import Store
     from storage.store.verify import find_damage, unfinished
@@ -24,12 +25,12 @@ def command(store: shared.Store) -> None:
         reporter.end()
     if not problems:
         problems = [f"Unfinished: stage {stage}" for stage in unfinished(opened)]
-    failures = [f"Failed: species {name}" for name in opened.failed()]
+    failures = [f"Failed: {name}" for name in opened.failed()]
     if problems or failures:
         console.print("\n".join([*problems, *failures]))
         console.print("The store is not whole. Running its command again redoes just these parts.")
         raise typer.Exit(1 if problems else 3)
     console.print(
         f"The store is whole up to the {opened.run.until} stage, "
-        f"with {len(opened.fitted)} of {len(opened.species)} species done."
+        f"with {len(opened.fitted)} of {amount(len(opened.species), opened.run.unit)} done."
     )

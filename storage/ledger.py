@@ -1,12 +1,14 @@
-"""The account of what was read, left out and changed on the way to a survey."""
+"""The account of what a reader read, left out and changed."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import xarray as xr
 
 from storage.tables import File
+
+Entries = Sequence[Mapping[str, Any]]  # each with what, count and unit
 
 
 @dataclass
@@ -38,7 +40,7 @@ def examples(names: Iterable[object], shown: int = 5) -> str:
     return ", ".join(texts[:shown]) + more
 
 
-def _amount(count: int, unit: str) -> str:
+def amount(count: int, unit: str) -> str:
     singular = unit if unit == "species" else unit.removesuffix("s")
     return f"{count:,} {singular if count == 1 else unit}"
 
@@ -46,13 +48,13 @@ def _amount(count: int, unit: str) -> str:
 def describe_survey(survey: xr.Dataset) -> str:
     """What was read, kept and excluded, as text for a person."""
     attrs, sizes = survey.attrs, survey.sizes
-    read = ", ".join(_amount(count, unit) for unit, count in attrs.get("read", {}).items())
+    read = ", ".join(amount(count, unit) for unit, count in attrs.get("read", {}).items())
     kept = [
-        _amount(sizes["species"], "species"),
-        _amount(sizes["route"], "routes"),
-        f"{_amount(sizes['year'], 'years')} ({survey.year.values[0]}-{survey.year.values[-1]})",
+        amount(sizes["species"], "species"),
+        amount(sizes["route"], "routes"),
+        f"{amount(sizes['year'], 'years')} ({survey.year.values[0]}-{survey.year.values[-1]})",
         *([f"up to {sizes['visit']} visits a year"] if "visit" in sizes else []),
-        *(_amount(count, unit) for unit, count in attrs.get("kept", {}).items()),
+        *(amount(count, unit) for unit, count in attrs.get("kept", {}).items()),
     ]
     covariates = sorted(str(name) for name in survey.data_vars if name != "observed")
     lines = [
@@ -60,8 +62,14 @@ def describe_survey(survey: xr.Dataset) -> str:
         f"Kept: {', '.join(kept)}",
         f"Covariates: {', '.join(covariates) or 'none'}",
     ]
-    for title, key in [("Excluded", "exclusions"), ("Notes", "notes")]:
-        entries = attrs.get(key, [])
-        lines.append(f"{title}:" if entries else f"{title}: none")
-        lines += [f"  {_amount(one['count'], one['unit'])}: {one['what']}" for one in entries]
-    return "\n".join(lines)
+    return "\n".join(lines + account(attrs.get("exclusions", []), attrs.get("notes", [])))
+
+
+def account(exclusions: Entries, notes: Entries = ()) -> list[str]:
+    """What was left out and what was assumed, as the lines that every method prints."""
+    lines = ["Excluded:" if exclusions else "Excluded: none", *map(_line, exclusions)]
+    return lines + (["Notes:", *map(_line, notes)] if notes else [])
+
+
+def _line(entry: Mapping[str, Any]) -> str:
+    return f"  {amount(entry['count'], entry['unit'])}: {entry['what']}"
