@@ -1,6 +1,6 @@
 """Install Wingbeat three ways into new environments, and run the demo outside the checkout.
 
-    python benchmarks/clean_install.py WORK_FOLDER [--torch-index URL] [--only WAY]...
+    python -m benchmarks.clean_install WORK_FOLDER [--torch-index URL] [--only WAY]...
 
 The ways are the Dockerfile's own steps (without Docker), a wheel built from the source
 distribution, and a git URL. All use the last commit, not the working tree.

@@ -1,6 +1,6 @@
 """What it changes to give a missing time or temperature the mean, instead of a Normal draw.
 
-Usage: python benchmarks/imputation.py SURVEY
+Usage: python -m benchmarks.imputation SURVEY
 
 The paper treats each missing value as a parameter with a Normal(mean, sd) prior. Here each route's
 likelihood is averaged over many such draws, which is that model, and the posterior draws of the
@@ -13,9 +13,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, softmax
-from species_data import prepare
 
 import wingbeat
+from benchmarks.species_data import prepare
 from demography.dail_madsen.species import fit_species, likelihood_for
 
 IMPUTATIONS, SPECIES = 60, 8

@@ -1,6 +1,6 @@
 """Coefficients and latent counts against JAGS, on a small simulated survey with low counts.
 
-Usage: python benchmarks/jags_agreement.py SCRATCH_FOLDER [--slice]
+Usage: python -m benchmarks.jags_agreement SCRATCH_FOLDER [--slice]
 
 JAGS updates the latent counts by exact Gibbs steps or, with `--slice`, by its default sampler.
 A grid over all five coefficients is the referee.
@@ -8,12 +8,12 @@ A grid over all five coefficients is the referee.
 
 import sys
 
-import jags
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import log_expit, softmax
 
+from benchmarks import jags
 from demography.convergence import load_arviz
 from demography.dail_madsen import dynamics
 from demography.dail_madsen.fit_options import FitOptions

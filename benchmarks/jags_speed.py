@@ -1,6 +1,6 @@
 """Effective samples per core-second of the slowest coefficient: Wingbeat against JAGS.
 
-Usage: python benchmarks/jags_speed.py JAY_AND_CROW_CSV SCRATCH_FOLDER
+Usage: python -m benchmarks.jags_speed JAY_AND_CROW_CSV SCRATCH_FOLDER
 
 JAGS's figure is an extrapolation: its time per iteration comes from all routes, and its effective
 samples per iteration from a long chain on every 26th route.
@@ -10,9 +10,10 @@ import sys
 import time
 from pathlib import Path
 
-import jags
 import numpy as np
 import pandas as pd
+
+from benchmarks import jags
 
 ITERATIONS, EVERY = 30_000, 26
 PAPER = Path(__file__).parent.parent / "configs" / "paper.toml"

@@ -1,6 +1,6 @@
 """Bias and coverage of the stratum slopes, on counts simulated at the real stations.
 
-    python benchmarks/migration_recovery.py DATA spring --replicates 100
+    python -m benchmarks.migration_recovery DATA spring --replicates 100
 
 DATA holds the Blackpoll Warbler study's stations.csv, origins.csv and posterior_parameters.csv.
 Slopes are drawn from Uniform(-0.1, 0.1), as in the authors' study. Origins are drawn afresh for
@@ -11,9 +11,9 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from blackpoll_design import STRATA, blackpoll_design
-from recovery import Recovered, study
 
+from benchmarks.blackpoll_design import STRATA, blackpoll_design
+from benchmarks.recovery import Recovered, study
 from demography.migration.fit import sample
 from demography.migration.options import MigrationOptions
 from demography.migration.simulate import simulate_season

@@ -1,6 +1,6 @@
 """Times `wingbeat migration` on both seasons, at the size of the Blackpoll Warbler study.
 
-    python benchmarks/migration_speed.py DATA OUT [OPTION]...
+    python -m benchmarks.migration_speed DATA OUT [OPTION]...
 
 DATA holds the study's stations, origins, abundances and posterior medians. The origins are used
 as they are. The daily counts are not public, so they are simulated. OPTIONs go to the command.
@@ -13,11 +13,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from blackpoll_design import blackpoll_design
 
+from benchmarks.blackpoll_design import blackpoll_design
 from demography.migration.simulate import simulate_season
 from storage.store.reader import Store
-from wingbeat.api.migration import season_tables
+from wingbeat.api.migration_simulation import season_tables
 
 
 def main(data: Path, out: Path, options: list[str]) -> None:

@@ -1,6 +1,6 @@
 """The importance sampler against long NUTS runs, on real species from sparse to common.
 
-Usage: python benchmarks/nuts_agreement.py SURVEY [--config FILE] [--species N] [--draws N]
+Usage: python -m benchmarks.nuts_agreement SURVEY [--config FILE] [--species N] [--draws N]
 """
 
 import argparse
@@ -8,9 +8,9 @@ import time
 
 import numpy as np
 import pandas as pd
-from species_data import prepare
 
 import wingbeat
+from benchmarks.species_data import prepare
 from demography.dail_madsen import species
 from demography.seeds import derive_seed
 
@@ -35,7 +35,7 @@ def compare(survey, name, config, draws):
         "least sd ratio": ratio.min(),
         "most sd ratio": ratio.max(),
         "in 95% interval": ((long > low) & (long < high)).mean(),
-        "NUTS ESS": diagnostics["ess_min"],
+        "NUTS ESS": diagnostics["ess"],
         "NUTS R-hat": diagnostics["rhat_max"],
         "NUTS seconds": time.process_time() - started,
     }

@@ -16,6 +16,7 @@ from scipy.special import expit, logit
 
 import wingbeat
 from demography.dail_madsen.dynamics import simulate_rates
+from demography.dail_madsen.model_options import Priors
 
 ROUTES, YEARS = 40, 25
 MODEL = {"route_effect": True, "recruitment": "~ year", "survival": "~ year"}
@@ -24,11 +25,12 @@ SCENARIOS = {
     "one-visit": (1, -0.02, 0.01, 0.0),
     "three-visits": (3, -0.02, 0.01, 0.0),
     "drifting-detection": (1, 0.0, 0.0, -0.02),
+    "drawn-trends": (1, None, None, 0.0),  # from their prior, afresh for each survey
 }
+PRIOR_SD = Priors().effect_sd / np.arange(YEARS - 1).std()
 
 
-def simulated_survey(scenario, rng):
-    visits, survival, recruitment, detection = SCENARIOS[scenario]
+def simulated_survey(visits, survival, recruitment, detection, rng):
     year = (np.arange(YEARS) - (YEARS - 1) / 2)[None, :, None]
     rates = {
         "initial": 8.0,
@@ -46,9 +48,11 @@ def simulated_survey(scenario, rng):
 
 
 def replicate(scenario, number, method):
-    survey = simulated_survey(scenario, np.random.default_rng(number))
+    rng = np.random.default_rng(number)
+    values = [rng.normal(0, PRIOR_SD) if one is None else one for one in SCENARIOS[scenario]]
+    survey = simulated_survey(*values, rng)
     fit = wingbeat.fit(survey, method=method, settings={"model": MODEL, "seed": number})
-    truths = dict(zip(("survival:year", "recruitment:year"), SCENARIOS[scenario][1:], strict=False))
+    truths = dict(zip(("survival:year", "recruitment:year"), values[1:], strict=False))
     covariance = fit.covariance.loc[list(truths), list(truths)].to_numpy()
     for term, truth in truths.items():
         estimate, sd, lower, upper = fit.summary.loc[term]

@@ -2,7 +2,7 @@
 
 Usage: python -m benchmarks.varying_rates DEFAULT_STORE VARYING_STORE [WORKERS]
 
-Only species that are included in both runs count.
+Species count if they converged in both runs; for the classes, they must also be included in both.
 """
 
 import sys
@@ -16,10 +16,10 @@ import wingbeat
 TRENDS = ["survival:year", "recruitment:year"]
 
 
-def describe(run, species):
+def describe(run, species, included):
     fits = run["fits"].to_dataset().sel(species=species)
     intercepts = run["parameters"]["coefficient"].sel(species=species).median("draw").to_pandas()
-    trends = run["trends/species"].to_dataset().sel(species=species).load()
+    trends = run["trends/species"].to_dataset().sel(species=included).load()
     rising = trends["slope"].sel(metric="abundance").values > 0
     falling = trends["slope"].sel(metric="recruitment").values < 0
     dominant = trends["trend_class"].values == "increasing, falling recruitment"
@@ -30,6 +30,8 @@ def describe(run, species):
         "Median detection": expit(intercepts["detection:Intercept"].median()).round(2),
         "Increasing species with falling recruitment": f"{sum(rising & falling)} of {sum(rising)}",
         "The same, as the dominant process": f"{sum(dominant)} of {sum(rising)}",
+        "Median CV of total abundance": np.median(fits["abundance_cv"]).round(2),
+        "Included species": int(run["fits"]["included"].sum()),
         "Statuses": pd.Series(run["fits"]["status"].values).value_counts().to_dict(),
     }
 
@@ -46,12 +48,18 @@ def describe_trends(run, species):
 
 def main(default, varying, workers=2):
     runs = {"default": wingbeat.open_run(default), "varying": wingbeat.open_run(varying)}
-    included = runs["default"]["fits"]["included"] & runs["varying"]["fits"]["included"]
-    species = included["species"].values[included.values].tolist()
-    print(f"{len(species)} species are included in both runs")
+    first, second = (run["fits"].to_dataset().load() for run in runs.values())
+    converged = (first.status == "converged") & (second.status == "converged")
+    species = first.species.values[converged].tolist()
+    included = first.species.values[first.included & second.included].tolist()
+    print(
+        f"{len(species)} species converged in both runs, and {len(included)} are included in both"
+    )
     with pd.option_context("display.max_colwidth", None):
         print(
-            pd.DataFrame({name: describe(run, species) for name, run in runs.items()}).to_string()
+            pd.DataFrame(
+                {name: describe(run, species, included) for name, run in runs.items()}
+            ).to_string()
         )
     describe_trends(runs["varying"], species)
 

@@ -12,12 +12,9 @@ from demography.dail_madsen import species as model
 from demography.dail_madsen.design import Design
 from demography.seeds import derive_seed
 from storage.store.layout import ArraySpec, Layout
+from storage.store.names import ABUNDANCE, COEFFICIENT, RECRUITS
 from storage.store.records import Outcome
 from storage.store.species import SpeciesWriter
-
-ABUNDANCE = "posterior/abundance"
-RECRUITS = "posterior/recruits"
-COEFFICIENT = "parameters/coefficient"
 
 _CELLS = ("species", "route", "year", "draw")
 _ARRAYS = {

@@ -9,7 +9,7 @@ class NutsJob:
     diagnostics = {
         "rhat_max": "Largest rank-normalised R-hat",
         "rhat_median": "Median rank-normalised R-hat",
-        "ess_min": "Smallest bulk effective sample size",
+        "ess": "Smallest bulk effective sample size",
         "divergences": "Divergent steps after warm-up",
         "gradients": "Gradients that NUTS evaluated",
     }

@@ -13,11 +13,11 @@ from cluster.runtime import keep_kernel_cache
 from demography.dail_madsen.formulas import build_design_with_notes
 from storage.boundaries import check_boundaries
 from storage.locations import Location, local_copy
+from storage.store.names import METHOD
 from storage.store.reader import NoRun, Store, read_run
 from storage.store.records import digest
 from storage.surveys import describe_survey, read_survey, select_species
 
-METHOD = "dail-madsen"
 STAGES = ("survey", "fit", "aggregate", "trends", "maps")
 _BYTES_PER_TOTAL = 2  # abundance and recruits of one group, year and draw, compressed
 

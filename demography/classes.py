@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from demography.rates import METRICS, TAILS, Interval
+from demography.rates import METRICS, Z95, Interval
 
 DIRECTIONS = ("declining", "increasing")
 PROCESSES = ("falling loss", "rising recruitment", "falling recruitment", "rising loss")
@@ -63,7 +63,7 @@ def classify_normal(mean: np.ndarray, sd: np.ndarray, draws: int, seed: int) -> 
     rng = np.random.default_rng(seed)
     quantiles = ndtri((np.arange(draws) + 0.5) / draws)
     noise = np.stack([rng.permutation(quantiles) for _ in METRICS])[:, None]
-    reach = ndtri(TAILS[1])
+    reach = Z95
     blocks = []
     for start in range(0, max(mean.shape[1], 1), _BLOCK):
         centre, spread = mean[:, start : start + _BLOCK], sd[:, start : start + _BLOCK]

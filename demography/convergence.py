@@ -18,7 +18,7 @@ def load_arviz() -> ModuleType:
 class Convergence(NamedTuple):
     rhat_max: float
     rhat_median: float
-    ess_min: float  # the bulk effective sample size of the slowest parameter
+    ess: float  # the bulk effective sample size of the slowest parameter
 
 
 def diagnose(draws: np.ndarray) -> Convergence:

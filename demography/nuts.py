@@ -226,8 +226,8 @@ def judge(draws: Sites, divergent: np.ndarray) -> Posterior:
     faults = []
     if not result.rhat_max <= MAX_RHAT:
         faults.append(f"R-hat {result.rhat_max:.3f} is above {MAX_RHAT}")
-    if not result.ess_min >= MIN_ESS:
-        faults.append(f"ESS {result.ess_min:.0f} is below {MIN_ESS}")
+    if not result.ess >= MIN_ESS:
+        faults.append(f"ESS {result.ess:.0f} is below {MIN_ESS}")
     if divergent.mean() > MAX_DIVERGENT:
         faults.append(f"{divergent.mean():.1%} of the steps diverged")
     diagnostics = {**result._asdict(), "divergences": float(divergent.sum())}

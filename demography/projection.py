@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from demography.analysis_options import MapOptions
 from demography.errors import InputError
 
+MIN_PLACES = 3  # for a map to be smoothed
 NORTH_AMERICA = "+proj=aea +lon_0=-108.457 +lat_1=34.3 +lat_2=64.519 +lat_0=49.41"
 CELLS_ACROSS = 120
 MAX_DEFAULT_REACH = 300_000.0
@@ -85,3 +86,8 @@ def lay_grid(places: np.ndarray, options: MapOptions) -> Grid:
 
 def _two_digits(length: float) -> float:
     return float(f"{length:.2g}")
+
+
+def distinct_places(places: np.ndarray) -> int:
+    """How many different points there are among `places` (route, x and y), to the metre."""
+    return len(np.unique(np.round(places), axis=0))

@@ -4,6 +4,7 @@ Totals are float arrays (group, year, draw) with NaN where they are not defined.
 within each draw, from totals that are already summed over the group.
 """
 
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ UNITS = {
 }
 METRICS = tuple(UNITS)
 TAILS = (0.025, 0.975)
+Z95 = NormalDist().inv_cdf(TAILS[1])
 
 
 class Rates(NamedTuple):

@@ -10,6 +10,7 @@ import xarray as xr
 from demography.annual_index.options import IndexOptions
 from demography.annual_index.sampling import degree_block, degree_block_area
 from demography.errors import InputError
+from storage.ledger import examples
 from storage.run_dates import cell_text
 from storage.tables import Table, name_key, read_table
 
@@ -56,7 +57,7 @@ def _degree_blocks(survey: xr.Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarr
     if (unplaced := np.isnan(latitude + longitude)).any():
         raise InputError(
             f"Degree blocks need coordinates, which these routes lack: "
-            f"{_some(survey.route.to_numpy()[unplaced])}",
+            f"{examples(survey.route.to_numpy()[unplaced])}",
             "Add them, give areas by route or region, or set index.weights=equal.",
         )
     names, first, stratum = np.unique(
@@ -92,9 +93,9 @@ def _from_table(table: Table, survey: xr.Dataset) -> Strata:
             remedy = "Add a row for each."
             if kind == "degree block" and not absent.all():
                 remedy += f" In a column named {_IN_SQUARE_KM}, whole areas fill the gaps."
-            raise InputError(f"No area for {kind} {_some(names[absent])}", remedy, table.name)
+            raise InputError(f"No area for {kind} {examples(names[absent])}", remedy, table.name)
         area[absent] = whole[absent]
-        description += f", and whole areas for {_some(names[absent])}"
+        description += f", and whole areas for {examples(names[absent])}"
     return Strata(stratum, area, description)
 
 
@@ -121,8 +122,3 @@ def _listed_strata(table: Table) -> tuple[str, np.ndarray]:
         table.name,
         table.header_line,
     )
-
-
-def _some(names: np.ndarray) -> str:
-    more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
-    return ", ".join(map(str, names[:5])) + more

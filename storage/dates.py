@@ -5,9 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
+from demography.errors import InputError
 from storage.tables import Table
 
 FIRST_YEAR, LAST_YEAR = 1900, 2100
+MAX_GAP_YEARS = 25
 
 _ORDERS = ("%d %m", "%m %d", "%d %b", "%b %d", "%d %B", "%B %d")
 _FORMATS = ("%Y %m %d", "%Y%m%d", "%Y %b %d", *(f"{o} {y}" for o in _ORDERS for y in ("%Y", "%y")))
@@ -50,3 +52,15 @@ def read_dates(table: Table) -> pd.DatetimeIndex:
         disagrees = np.abs(table.numbers("year") - best.year.to_numpy()) > 0
         table.refuse(disagrees, "date", "is not in the row's year", _REMEDY)
     return best.normalize()
+
+
+def refuse_long_gap(years: pd.Series, file: object, section: str) -> None:
+    """A mistyped year would otherwise stretch the period from which every change is counted."""
+    known = np.unique(years)
+    if len(known) > 1 and (gaps := np.diff(known)).max() > MAX_GAP_YEARS:
+        before, after = known[gaps.argmax() :][:2]
+        raise InputError(
+            f"There are no data between {before} and {after}, a gap of over {MAX_GAP_YEARS} years",
+            f"Correct the year, or set {section}.first_year and {section}.last_year.",
+            file,
+        )

@@ -23,7 +23,7 @@ THREAD_NAME = "wingbeat-storage"
 DEFAULT_PATIENCE = 120.0  # seconds for which passing errors are retried
 _FIRST_CONTACT_PATIENCE = 10.0  # a service that never answered is more likely mistyped than down
 _URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://(.*)", re.DOTALL)
-_SECRET_VARIABLE = re.compile(r"SECRET|TOKEN|PASSWORD|ACCESS_KEY|API_KEY", re.IGNORECASE)
+SECRET_VARIABLE = re.compile(r"SECRET|TOKEN|PASSWORD|ACCESS_KEY|API_KEY", re.IGNORECASE)
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 
 
@@ -45,7 +45,7 @@ def redact(text: str) -> str:
     text = re.sub(r"(://[^\s?]*)\?[^\s'\"]+", r"\1?***", text)
     text = re.sub(r"\b(AKIA|ASIA)[A-Z0-9]{16}\b", "***", text)
     for name, value in os.environ.items():
-        if len(value) >= 8 and _SECRET_VARIABLE.search(name) and not name.endswith("_PATH"):
+        if len(value) >= 8 and SECRET_VARIABLE.search(name) and not name.endswith("_PATH"):
             text = text.replace(value, "***")
     return text
 

@@ -1,13 +1,11 @@
 """The `survey` section of the settings."""
 
-from typing import Self
+from pydantic import Field
 
-from pydantic import Field, field_validator, model_validator
-
-from demography.options import Options
+from demography.options import Period, Several
 
 
-class SurveyOptions(Options):
+class SurveyOptions(Period):
     first_year: int | None = Field(
         None, description="First year kept. Default: 35 years of a BBS release, or all of a table"
     )
@@ -36,18 +34,6 @@ class SurveyOptions(Options):
     habitats: str | None = Field(
         None, description="A table of species and habitats that replaces the shipped one"
     )
-    covariates: tuple[str, ...] = Field(
+    covariates: Several[str] = Field(
         (), description="Tables of covariates by route, or by route and year, to join to the survey"
     )
-
-    @field_validator("covariates", mode="before")
-    @classmethod
-    def _one_file_or_several(cls, files: object) -> object:
-        return (files,) if isinstance(files, str) else files
-
-    @model_validator(mode="after")
-    def _years_in_order(self) -> Self:
-        first, last = self.first_year, self.last_year
-        if first is not None and last is not None and first > last:
-            raise ValueError(f"first_year ({first}) is after last_year ({last})")
-        return self

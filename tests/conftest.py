@@ -18,7 +18,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-REFERENCE_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+BESIDE_THE_CLONE = Path(__file__).resolve().parents[2] / "shared" / "data"
+REFERENCE_DATA = Path(os.environ.get("WINGBEAT_REFERENCE_DATA", BESIDE_THE_CLONE))
 
 
 @pytest.fixture(scope="session")

@@ -23,9 +23,9 @@ _HOMES = {
     "banding": "wingbeat.api.banding",
     "capture": "wingbeat.api.capture",
     "capture_tests": "wingbeat.api.capture",
-    "simulate_capture": "wingbeat.api.capture",
+    "simulate_capture": "wingbeat.api.capture_simulation",
     "migration": "wingbeat.api.migration",
-    "simulate_migration": "wingbeat.api.migration",
+    "simulate_migration": "wingbeat.api.migration_simulation",
 }
 
 __version__ = version("wingbeat")

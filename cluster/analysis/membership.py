@@ -7,7 +7,6 @@ import xarray as xr
 
 from cluster.analysis.variables import described, text
 
-LEVELS = ("route", "species", "family", "habitat")
 UNFINISHED = ("pending", "failed")
 
 

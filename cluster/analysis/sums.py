@@ -14,10 +14,10 @@ import numpy as np
 from demography.checks.constant_rates import ConstantRates
 from demography.seeds import derive_seed
 from storage.store.chunks import read_chunks
+from storage.store.names import ABUNDANCE, COEFFICIENT, RECRUITS
 from storage.store.species import SpeciesDraws
 
-ARRAYS = ("posterior/abundance", "posterior/recruits")
-COEFFICIENTS = "parameters/coefficient"
+ARRAYS = (ABUNDANCE, RECRUITS)
 _INT32_MAX = np.iinfo(np.int32).max
 
 
@@ -68,7 +68,7 @@ class Tile:
 
     def _replay(self, name: str, starts: np.ndarray, years: int, stream: str = "") -> np.ndarray:
         seed = derive_seed(self.seed, name, "constant rates", stream or str(self.routes.start))
-        coefficients = self.species[name].read(COEFFICIENTS)
+        coefficients = self.species[name].read(COEFFICIENT)
         totals = self.constant_rates.replay(
             coefficients, starts[0], starts[1], self.routes, years, seed
         )

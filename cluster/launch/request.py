@@ -14,12 +14,11 @@ from cluster.options import Placement, RunSettings
 from cluster.plan import check_stage
 from cluster.survey_run import STAGES
 from demography.errors import InputError
-from storage.locations import Location, is_url
+from storage.locations import SECRET_VARIABLE, Location, is_url
 
 # These say where the bucket is, so the job needs what this machine has.
 FORWARDED = ("AWS_ENDPOINT_URL", "AWS_REGION", "AWS_DEFAULT_REGION")
 _FILE_SETTINGS = ("survey.habitats", "survey.covariates", "maps.boundaries")
-_SECRET = re.compile("SECRET|TOKEN|PASSWORD|ACCESS_KEY", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -101,7 +100,7 @@ def job_environment(assignments: Sequence[str], inherited: Mapping[str, str]) ->
             raise InputError("--env takes NAME=VALUE", "Write it as in --env AWS_REGION=eu-west-1.")
         environment[name] = value
     for name, value in environment.items():
-        if _SECRET.search(name) or re.search(r"://[^/]*@", value):
+        if SECRET_VARIABLE.search(name) or re.search(r"://[^/]*@", value):
             raise InputError(
                 f"{name} looks like a credential, and anyone who can see the job could read it",
                 "Use --secret, or give the cluster an identity of its own.",

@@ -10,7 +10,7 @@ import dask
 import numpy as np
 import xarray as xr
 
-from cluster.analysis.membership import LEVELS, UNFINISHED, inclusion, level_frame, members_by_label
+from cluster.analysis.membership import UNFINISHED, inclusion, level_frame, members_by_label
 from cluster.analysis.summaries import (
     EXPECTED,
     MAX_ROWS,
@@ -26,6 +26,7 @@ from demography.checks.constant_rates import ConstantRates
 from demography.dail_madsen.dynamics import has_survivors
 from demography.dail_madsen.formulas import build_design
 from storage.store.layout import MISSING_COUNT, ArraySpec
+from storage.store.names import LEVELS
 
 MAX_TILES_AT_ONCE = 16  # the driver receives about 70 MB from each
 

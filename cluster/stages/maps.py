@@ -4,19 +4,15 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 
 from cluster.analysis.membership import members_by_label
 from cluster.analysis.variables import class_variables, described, metric_coordinates, text
 from cluster.context import StageContext
 from demography.classes import NO_CLASS, Classes, classify_normal
-from demography.projection import choose_crs, lay_grid, project
-from demography.rates import METRICS, TAILS
+from demography.projection import MIN_PLACES, choose_crs, distinct_places, lay_grid, project
+from demography.rates import METRICS, Z95
 from demography.seeds import derive_seed
 from storage import boundaries
-
-MIN_PLACES = 3
-SAME_PLACE = 1.0  # metres
 
 
 def run(context: StageContext) -> None:
@@ -28,7 +24,7 @@ def run(context: StageContext) -> None:
     places = project(latitude, longitude, crs)
     located = np.isfinite(places[:, 0])
     usable = located & trends.slope.notnull().values
-    mappable = [_distinct(places[routes]) >= MIN_PLACES for routes in usable]
+    mappable = [distinct_places(places[routes]) >= MIN_PLACES for routes in usable]
     if not any(mappable):
         context.note(f"There are no maps: {_why_no_maps(places[located])}.")
         return
@@ -95,18 +91,14 @@ def _shared_sd(trends: xr.Dataset) -> np.ndarray:
     The routes' slopes are not the independent observations that the smoother takes them for. They
     lean on one grand slope, and on the same coefficients within a draw.
     """
-    within_draws = (trends.draw_grand_upper - trends.draw_grand_lower) / (2 * ndtri(TAILS[1]))
+    within_draws = (trends.draw_grand_upper - trends.draw_grand_lower) / (2 * Z95)
     return np.fmax(trends.grand_slope_draws.values.std(axis=1), within_draws.values)
-
-
-def _distinct(places: np.ndarray) -> int:
-    return len(np.unique(np.round(places / SAME_PLACE), axis=0))
 
 
 def _why_no_maps(places: np.ndarray) -> str:
     if not len(places):
         return "the survey has no coordinates"
-    if _distinct(places) < MIN_PLACES:
+    if distinct_places(places) < MIN_PLACES:
         return f"they need routes in at least {MIN_PLACES} places"
     return "too few routes have a trend"
 

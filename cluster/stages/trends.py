@@ -6,10 +6,10 @@ spend on compiling the model again.
 
 from itertools import count
 
-from cluster.analysis.membership import LEVELS
 from cluster.analysis.summaries import trends_dataset
 from cluster.context import StageContext
 from demography.rates import METRICS
+from storage.store.names import LEVELS
 
 
 def run(context: StageContext) -> None:

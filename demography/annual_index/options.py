@@ -2,13 +2,13 @@
 
 from typing import Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from demography.options import Options
+from demography.options import Options, Several
 
 
 class IndexOptions(Options):
-    split_by: tuple[Literal["observer", "date"], ...] = Field(
+    split_by: Several[Literal["observer", "date"]] = Field(
         ("observer", "date"), description="What divides a route's runs into conditions blocks"
     )
     window_days: int = Field(
@@ -24,11 +24,6 @@ class IndexOptions(Options):
         "include", description="Whether a year with an index of zero enters the trend"
     )
     jackknife: bool = Field(True, description="Compute standard errors")
-
-    @field_validator("split_by", mode="before")
-    @classmethod
-    def _one_or_several(cls, value: object) -> object:
-        return [value] if isinstance(value, str | int) else value
 
     @model_validator(mode="after")
     def _one_weighting(self) -> Self:

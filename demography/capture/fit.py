@@ -72,6 +72,8 @@ def summarise(draws: dict[str, np.ndarray], species: SpeciesData, tallies: Talli
     r, sizes, population_r, crowded, usual = map(np.asarray, _derive(pooled, tallies))
     per_station = sizes / np.array(species.stations)
     derived = {"r": r.reshape(shape), "abundance": np.median(per_station, axis=1).reshape(shape)}
+    if not tallies.effort.any():
+        derived["effort_effect"] = np.full(shape, np.nan)
     estimates = {
         "population_r": population_r,
         "population_abundance": per_station.mean(axis=0),

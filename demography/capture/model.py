@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 from jax.scipy.special import logit
 
 from demography.capture.histories import ADULT, JUVENILE, Tallies
-from demography.nuts import Sites, normal_effects
+from demography.nuts import Sites, flat_site, normal_effects
 
 
 class Parameters(NamedTuple):
@@ -124,6 +124,13 @@ def model(data: Tallies) -> None:
     prior = dist.HalfNormal(10).log_prob(fecundity) + jnp.log(fecundity / juvenile)
     numpyro.factor("fecundity_prior", prior)
 
+    # Where effort never varies its effect is idle, and a Cauchy's tails would only stall NUTS.
+    effort_effect = flat_site("effort_effect", ())
+    informed, idle = (
+        prior.log_prob(effort_effect) for prior in (dist.Cauchy(0, 2.5), dist.Normal())
+    )
+    numpyro.factor("effort_effect_prior", jnp.where(data.effort.any(), informed, idle))
+
     survival_sd = numpyro.sample("survival_sd", dist.HalfCauchy(10))
     fecundity_sd = numpyro.sample("fecundity_sd", dist.HalfCauchy(5))
     survivors = data.survived.sum(axis=(0, 1))
@@ -141,7 +148,7 @@ def model(data: Tallies) -> None:
         survival_year=normal_effects("survival_year", 0, survival_sd, 0, survivors / 5),
         fecundity_year=normal_effects("fecundity_year", 0, fecundity_sd, 0, juveniles / 2),
         capture_intercept=numpyro.sample("capture_intercept", dist.Cauchy(0, 10).expand([2])),
-        effort_effect=numpyro.sample("effort_effect", dist.Cauchy(0, 2.5)),
+        effort_effect=effort_effect,
         residency=numpyro.sample("residency", unit.expand([2])),
         confirmation=numpyro.sample("confirmation", unit.expand([2])),
         breeding_probability=numpyro.sample("breeding_probability", unit),

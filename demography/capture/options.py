@@ -5,11 +5,10 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from demography.nuts_options import SamplerOptions
+from demography.options import Period, Several
 
 
-class CaptureOptions(SamplerOptions):
-    first_year: int | None = Field(None, description="Earlier years are left out")
-    last_year: int | None = Field(None, description="Later years are left out")
+class CaptureOptions(Period, SamplerOptions):
     first_month: int = Field(5, ge=1, le=12, description="The breeding season's first month")
     last_month: int = Field(8, ge=1, le=12, description="The breeding season's last month")
     min_years: int = Field(
@@ -40,14 +39,12 @@ class CaptureOptions(SamplerOptions):
         le=1,
         description="Species with this share of all four sample sizes are fitted but not tested",
     )
-    leave_out: tuple[str, ...] = Field(
+    leave_out: Several[str] = Field(
         (), description="Repeat the tests across species without each of these in turn"
     )
 
     @model_validator(mode="after")
-    def _periods_run_forward(self) -> Self:
+    def _months_in_order(self) -> Self:
         if self.last_month <= self.first_month:
             raise ValueError("last_month must come after first_month")
-        if self.first_year and self.last_year and self.last_year <= self.first_year:
-            raise ValueError("last_year must come after first_year")
         return self

@@ -43,6 +43,7 @@ class SpeciesData:
     populations: tuple[str, ...] = ()
     years: tuple[int, ...] = ()
     stations: tuple[int, ...] = ()  # by population
+    unworked: int = 0  # captures kept from months in which their population has no effort
 
 
 def principal_components(weather: np.ndarray, variance: float) -> np.ndarray:
@@ -94,6 +95,7 @@ def filter_captures(
 
     kept = keep(kept.month.between(options.first_month, options.last_month), "outside the season")
     kept = keep(kept.year.isin(network.years), "outside the years studied")
+    kept = keep(kept.station.map(network.stations.operated), "at stations without any effort")
     kept = keep(has_weather[kept.population.to_numpy(int)], "in populations without weather")
     kept = keep_within_span("population")
     years = kept.groupby("population").year.transform("nunique")
@@ -162,6 +164,7 @@ def prepare_species(
     histories = build_histories(kept, network, options)
     tallies = tally(histories, options.drop_fecundity_outliers)
     places = network.stations.loc[kept.station.unique()]
+    month = kept.population, kept.year - network.years[0], kept.month - options.first_month
     return SpeciesData(
         sample_sizes(histories, tallies),
         left_out,
@@ -170,6 +173,7 @@ def prepare_species(
         histories.populations,
         tuple(histories.years.tolist()),
         tuple(histories.stations.tolist()),
+        int((network.effort[month] == 0).sum()),
     )
 
 

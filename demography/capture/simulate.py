@@ -96,11 +96,12 @@ def _follow_population(
 
 def simulate_histories(
     truth: Truth, effort: np.ndarray, weather: np.ndarray, adults: float, rng: np.random.Generator
-) -> Histories:
+) -> tuple[Histories, np.ndarray]:
     """Birds at single-station populations, each with about `adults` unbanded adults a year.
 
-    As in the model, the rates answer to the estimated density. That is relative to a mean over
-    all years, which two trial runs of each population supply.
+    As in the model, the rates answer to the estimated size. The model divides that by its own mean
+    over all years, which no simulation can know in time. So each population's divisor comes from
+    two trial runs, and is returned too.
     """
     populations, years, _ = effort.shape
     intercept = np.reshape(truth.capture_intercept, (2, 1, 1, 1))
@@ -108,7 +109,7 @@ def simulate_histories(
     score = weather.sum(axis=-1)
     survival_shift = truth.survival_weather * score + rng.normal(0, truth.survival_sd, years)
     fecundity_shift = truth.fecundity_weather * score + rng.normal(0, truth.fecundity_sd, years)
-    birds = []
+    birds, divisors = [], []
     for home in range(populations):
         span = effort[home].any(axis=-1)
         expected = (
@@ -116,14 +117,14 @@ def simulate_histories(
         )
         drivers = capture[:, home, span], survival_shift[home, span], fecundity_shift[home, span]
         arrivals, mean_size = rng.poisson(expected), None
-        for _ in range(3):
-            within, stage, confirmed, mean_size = _follow_population(
-                truth, *drivers, arrivals, mean_size, rng
-            )
+        for _ in range(2):
+            mean_size = _follow_population(truth, *drivers, arrivals, mean_size, rng)[-1]
+        within, stage, confirmed = _follow_population(truth, *drivers, arrivals, mean_size, rng)[:3]
+        divisors.append(mean_size)
         caught = np.zeros((len(stage), years, MONTHS), bool)
         caught[:, span] = within
         birds.append((caught, np.full(len(stage), home), stage, confirmed))
-    return Histories(
+    histories = Histories(
         population_names(populations),
         np.arange(2021 - years, 2021) + 1,
         effort,
@@ -131,3 +132,4 @@ def simulate_histories(
         np.ones(populations, int),
         *map(np.concatenate, zip(*birds, strict=True)),
     )
+    return histories, np.array(divisors)

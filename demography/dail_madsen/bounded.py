@@ -22,6 +22,7 @@ from demography.dail_madsen.likelihood import MISSING, LatentDraws
 BOUNDS = (24, 48, 72, 108, 160, 240, 360, 540, 800, 1200, 2000)
 TOLERANCE = 1e-8  # on one route's log-likelihood
 _BLOCK_CELLS = 2_000_000
+_DRAWS_CHECKED, _MAX_SHARE_AT_LIMIT = 200, 0.025
 
 
 class BoundedLikelihood:
@@ -53,6 +54,20 @@ class BoundedLikelihood:
     def value_and_gradient(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, gradients = zip(*map(self._differentiate, coefficients), strict=True)
         return np.array(values), np.sum(gradients, axis=1)
+
+    def doubt(self, coefficients: np.ndarray) -> str:
+        """Draws beyond the highest bound are never seen, so those just below it stand for them."""
+        with np.errstate(all="ignore"):
+            at_limit = [
+                any(forward.bound == BOUNDS[-1] for *_, forward in self._passes(self._linear(row)))
+                for row in coefficients[:_DRAWS_CHECKED]
+            ]
+        if np.mean(at_limit) <= _MAX_SHARE_AT_LIMIT:
+            return ""
+        return (
+            f"{np.mean(at_limit):.0%} of the draws need the highest bound, {BOUNDS[-1]:,} birds "
+            "on a route, which may cut the posterior off"
+        )
 
     def starts(self) -> np.ndarray:
         return near_modes(self.counts, self.design, self._differentiate)

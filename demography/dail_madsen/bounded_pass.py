@@ -52,6 +52,9 @@ class BoundedPass:
         self.survival = np.broadcast_to(survival, (*shape[:2], 1))  # (route, year, 1)
         self.newcomers = np.broadcast_to(newcomers, shape)  # (route, year, birds)
         self._tabulated_year = -1
+        self.underflowed, self.doubt = np.zeros(len(counts), bool), np.full(len(counts), np.inf)
+        if may_give_up and self._overshoots():
+            return
 
         self.evidence, log_peak = tables.count_table(counts, linear["detection"], bound)
         self.filtered = np.zeros_like(self.evidence)  # (year, route, birds)
@@ -59,8 +62,6 @@ class BoundedPass:
         self.underflowed = (log_scale[:, :, 1] < np.log(tables.NEGLIGIBLE * 1e10)).any(axis=0)
         self.log_likelihood = (log_scale[:, :, 0] + log_peak).sum(axis=0)
         self.doubt = np.abs((log_scale[:, :, 1] - log_scale[:, :, 0]).sum(axis=0))
-        if self._overshoots():
-            self.doubt[:] = np.inf
 
     def _transition(self, year: int) -> np.ndarray:
         """The step from `year`, as (route or 1, birds, next birds)."""

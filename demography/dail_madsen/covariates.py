@@ -61,8 +61,8 @@ class Covariates:
         flat = tuple(axis for axis in range(3) if shape[axis] == 1)
         return np.broadcast_to(self.used.any(axis=flat, keepdims=True), shape[:3])
 
-    def natural(self, name: str) -> Values:
-        """A covariate in its own units."""
+    def natural(self, name: str, as_factor: bool = False) -> Values:
+        """A covariate in its own units. Numbers that stand for levels are filled as levels are."""
         if name not in self.names:
             listed = f"The survey has: {', '.join(self.names)}."
             raise InputError(
@@ -70,6 +70,10 @@ class Covariates:
                 f"{did_you_mean(name, self.names)} {listed}".strip(),
             )
         recorded, levels = self._recorded(name)
+        if as_factor and levels is None:
+            numbers = np.unique(recorded[~np.isnan(recorded)])
+            recorded = np.where(np.isnan(recorded), np.nan, np.searchsorted(numbers, recorded))
+            levels = level_names(numbers)
         if name not in STANDARDISED or self.process != "detection":
             recorded = _compact(recorded)
         if self.process == "detection":
@@ -148,6 +152,10 @@ class Covariates:
         if missing:
             share = f"{missing:,} of {self.used.sum():,}"
             self.notes[f"{name} is missing in {share} places, which take {rule}."] = None
+
+
+def level_names(numbers: np.ndarray) -> tuple[str, ...]:
+    return tuple(f"{number:.15g}" for number in numbers)
 
 
 def _compact(values: np.ndarray) -> np.ndarray:

@@ -106,6 +106,9 @@ class ExactLikelihood:
             gradients[:, -1] *= -2 * np.exp(-2 * np.clip(coefficients[:, -1], *_LOG_CV_RANGE))
         return values.sum(axis=1), gradients
 
+    def doubt(self, coefficients: np.ndarray) -> str:
+        return ""
+
     def starts(self) -> np.ndarray:
         return moment_starts(self.counts, self.design)
 

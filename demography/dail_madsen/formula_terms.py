@@ -16,7 +16,7 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos import tokenize
 from formulaic.parser.types import ASTNode
 
-from demography.dail_madsen.covariates import Covariates, Values
+from demography.dail_madsen.covariates import Covariates, Values, level_names
 from demography.errors import InputError
 
 MAX_LENGTH = 1000
@@ -121,7 +121,12 @@ class _Evaluator:
         """A whole factor: the only place for what is not a single column of numbers."""
         match node:
             case ast.Call(ast.Name("C" | "factor"), [inner, *rest], keywords):
-                return _as_factor(self.value(inner), **_constants(rest, keywords, ("baseline",)))
+                if isinstance(inner, ast.Name):
+                    name = self.quoted.get(inner.id, inner.id)
+                    values = self.covariates.natural(name, as_factor=True)
+                else:
+                    values = self.value(inner)
+                return _as_factor(values, **_constants(rest, keywords, ("baseline",)))
             case ast.Call(ast.Name(name), [inner, *rest], keywords) if name in _BASIS_ARGUMENTS:
                 arguments = _constants(rest, keywords, _BASIS_ARGUMENTS[name])
                 return _basis(name, self.number(inner), arguments)
@@ -205,7 +210,7 @@ def _as_factor(values: Values, baseline: object = None) -> Values:
         numbers, tally = np.unique(values.data[values.known], return_counts=True)
         # A filled-in mean is no level, so gaps take the commonest one.
         filled = np.where(values.known, values.data, numbers[tally.argmax()])
-        codes, levels = np.searchsorted(numbers, filled), tuple(f"{x:.15g}" for x in numbers)
+        codes, levels = np.searchsorted(numbers, filled), level_names(numbers)
     if baseline is None:
         return Values(codes, values.known, levels)
     name = baseline if isinstance(baseline, str) else f"{baseline:.15g}"

@@ -70,6 +70,10 @@ def _predictor(text: str, covariates: Covariates, priors: Priors, check_rank: bo
         )
     names = [_term_name(column, factors) for column in columns]
     if check_rank:
+        found = [{name for name, _, _ in _parts(column, factors)} for column in columns]
+        for term in terms:
+            if not any(set(term) <= names_of for names_of in found):
+                raise _redundant(":".join(term))
         _refuse_redundant(matrix[used], names)
     mean, sd = _priors(matrix[used], list(columns), factors, getattr(priors, process), priors)
     if process == "route_effect":
@@ -166,10 +170,12 @@ def _refuse_redundant(matrix: np.ndarray, names: list[str]) -> None:
     new = np.zeros(len(names))
     new[: len(triangle)] = np.abs(np.diag(triangle))
     if (new < 1e-9).any():
-        raise InputError(
-            f"the term {names[int(np.argmax(new < 1e-9))]} is constant or repeats other terms",
-            "Take it out of the formula.",
-        )
+        raise _redundant(names[int(np.argmax(new < 1e-9))])
+
+
+def _redundant(term: str) -> InputError:
+    cause = f"the term {term} is constant or repeats other terms"
+    return InputError(cause, "Take it out of the formula.")
 
 
 def _priors(
@@ -180,8 +186,8 @@ def _priors(
     priors: Priors,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Prior means and sds that say the same whatever the covariates' units and origins."""
-    parts = [[values for _, values, _ in _parts(column, factors)] for column in columns]
-    in_own_units = np.array([any(values.has_units for values in part) for part in parts])
+    parts = [{(name, part) for name, _, part in _parts(column, factors)} for column in columns]
+    in_own_units = np.array([any(factors[name].has_units for name, _ in part) for part in parts])
     mean, sd = np.zeros(len(columns)), np.full(len(columns), priors.effect_sd)
     if in_own_units.any():
         # The spread that the other terms leave, so that x + I(x^2) is not held back.
@@ -189,12 +195,24 @@ def _priors(
         leverage = np.linalg.norm(np.linalg.pinv(matrix / lengths), axis=1)
         spread = lengths / leverage / np.sqrt(len(matrix))
         sd[in_own_units] /= spread[in_own_units]
-    # Without an intercept, the levels of the first factor each play its part.
-    baseline = np.array([column == _INTERCEPT for column in columns])
-    if not baseline.any():
-        baseline = np.array([bool(re.fullmatch(r"x\d+\[\d+\]", column)) for column in columns])
-        baseline &= ~in_own_units
-    # The prior describes an average survey; the intercept lies where covariates are zero.
-    reach = (matrix.mean(axis=0) * sd)[in_own_units]
-    mean[baseline], sd[baseline] = intercept[0], np.sqrt(intercept[1] ** 2 + reach @ reach)
+    baseline = _baseline(matrix, parts, factors)
+    mean[baseline], sd[baseline] = intercept
+    # The priors describe an average survey. But the intercept lies where covariates are zero, and
+    # so does the effect of a factor that interacts with one.
+    for column in np.flatnonzero(in_own_units):
+        moved = baseline | (~in_own_units & [part < parts[column] for part in parts])
+        average = np.linalg.lstsq(matrix[:, moved], matrix[:, column])[0]
+        sd[moved] = np.hypot(sd[moved], average * sd[column])
     return mean, sd
+
+
+def _baseline(
+    matrix: np.ndarray, parts: list[set[tuple[str, str]]], factors: dict[str, Values]
+) -> np.ndarray:
+    """The intercept or, without one, the first term whose levels each play its part."""
+    terms = [{name for name, _ in part} for part in parts]
+    for term in sorted(terms, key=len):
+        own = np.array([other == term for other in terms])
+        if all(factors[name].levels for name in term) and (matrix[:, own].sum(axis=1) == 1).all():
+            return own
+    return np.zeros(len(parts), bool)

@@ -29,6 +29,9 @@ class Likelihood(Protocol):
     def value_and_gradient(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The total log-likelihood (batch,) and its gradient (batch, term)."""
 
+    def doubt(self, coefficients: np.ndarray) -> str:
+        """Why a limit of this likelihood may have cut off these posterior draws; "" if none."""
+
     def starts(self) -> np.ndarray:
         """Coefficients (start, term) from which to seek the mode, the most promising first."""
 

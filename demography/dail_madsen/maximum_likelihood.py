@@ -14,6 +14,7 @@ from demography.dail_madsen.species import likelihood_for
 from demography.errors import InputError
 
 _FLAT = 1e-3  # curvature along a predictor whose standard error would pass 30 on the link scale
+_LEAST_LOGIT_DETECTION, _LEAST_LOG_CV = -9.0, -6.0
 
 
 class Maximum(NamedTuple):
@@ -44,9 +45,22 @@ def maximise(
     directions = back @ axes
     covariance = directions[:, curved] / curvatures[curved] @ directions[:, curved].T
     flat_share = (directions[:, ~curved] ** 2).sum(axis=1) / (directions**2).sum(axis=1)
-    covariance[flat_share > 1e-4] = covariance[:, flat_share > 1e-4] = np.nan
+    coefficients = back @ mode.coefficients
+    phantoms, equal_routes = _runaways(design, coefficients)
+    loose = (flat_share > 1e-4) | phantoms | equal_routes
+    covariance[loose] = covariance[:, loose] = np.nan
     converged = mode.converged and curvatures[0] > -_FLAT
-    return Maximum(back @ mode.coefficients, covariance, mode.log_density, bool(converged))
+    return Maximum(coefficients, covariance, mode.log_density, bool(converged or phantoms.any()))
+
+
+def _runaways(design: Design, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The terms lost to ever more birds that are ever less often seen, and to equal routes.
+
+    Such a search ends at a limit of the likelihood, where rounding passes for curvature.
+    """
+    unseen = design.linear("detection", coefficients).max() < _LEAST_LOGIT_DETECTION
+    is_effect = np.array([term.startswith("route_effect:") for term in design.terms])
+    return np.full(len(coefficients), unseen), is_effect & (coefficients < _LEAST_LOG_CV)
 
 
 def _orthonormal(design: Design, surveyed: np.ndarray) -> tuple[Design, np.ndarray]:

@@ -49,11 +49,11 @@ def climb(
     """The mode uphill of `start`, to within `tolerance` in log density."""
     sizes = term_sizes(likelihood.design)
     nudges = np.vstack([np.zeros(len(start)), np.diag(_NUDGE / sizes)])
-    point = start
+    point, mode = start, Mode(start, -np.inf, np.diag(sizes**2), False)
     for _ in range(_MAX_STEPS):
         values, gradients = likelihood.value_and_gradient(point + nudges)
         if not (np.isfinite(values).all() and np.isfinite(gradients).all()):
-            return Mode(point, -np.inf, np.diag(sizes**2), False)
+            return mode  # the edge of what can be computed
         height = values[0] - (((point - prior_mean) / prior_sd) ** 2).sum() / 2
         gradients = gradients - (point + nudges - prior_mean) / prior_sd**2
         precision = (gradients[0] - gradients[1:]) * sizes[:, None] / _NUDGE
@@ -78,10 +78,8 @@ def climb(
     return mode
 
 
-def find_mode(
-    likelihood: Likelihood, prior_mean: np.ndarray, prior_sd: np.ndarray, tolerance: float = 1e-7
-) -> Mode:
+def find_mode(likelihood: Likelihood, prior_mean: np.ndarray, prior_sd: np.ndarray) -> Mode:
     """The highest mode reached from any start. An infinite `prior_sd` is a flat prior."""
     starts = likelihood.starts()
-    modes = [climb(likelihood, start, prior_mean, prior_sd, tolerance) for start in starts]
+    modes = [climb(likelihood, start, prior_mean, prior_sd, tolerance=1e-7) for start in starts]
     return max(modes, key=lambda mode: mode.log_density)

@@ -1,6 +1,6 @@
 """Fit one species: the mode, then importance sampling, then NUTS if that is not enough."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -149,6 +149,15 @@ def sample_by_nuts(
 
 
 def fit_species(likelihood: Likelihood, options: FitOptions, seed: int) -> SpeciesFit:
+    fit = _climb_the_ladder(likelihood, options, seed)
+    if fit.coefficients is None or not (doubt := likelihood.doubt(fit.coefficients)):
+        return fit
+    diagnostics = fit.diagnostics | {"converged_strict": 0, "converged_paper": 0}
+    reason = "; ".join(filter(None, [fit.reason, doubt]))
+    return replace(fit, status="unconverged", reason=reason, diagnostics=diagnostics)
+
+
+def _climb_the_ladder(likelihood: Likelihood, options: FitOptions, seed: int) -> SpeciesFit:
     diagnostics = dict.fromkeys(DIAGNOSTICS, np.nan)
     diagnostics["detections"] = detections = int((likelihood.counts > 0).sum())
     if detections < options.min_detections:
@@ -172,7 +181,7 @@ def fit_species(likelihood: Likelihood, options: FitOptions, seed: int) -> Speci
             break
     diagnostics.update({name: found[name] for name in ("rhat_max", "rhat_median", "divergences")})
     diagnostics.update(
-        ess=found["ess_min"],
+        ess=found["ess"],
         evaluations=weighted.evaluations + found["gradients"],
         converged_strict=float(not fault),
         converged_paper=float(found["rhat_median"] <= PAPER_RHAT),

@@ -5,11 +5,10 @@ from typing import Literal
 from pydantic import Field
 
 from demography.nuts_options import SamplerOptions
+from demography.options import Period
 
 
-class MigrationOptions(SamplerOptions):
-    first_year: int | None = Field(None, description="Earlier years are left out")
-    last_year: int | None = Field(None, description="Later years are left out")
+class MigrationOptions(Period, SamplerOptions):
     priors: Literal["authors", "table2"] = Field(
         "authors", description="The priors of the authors' code, or of the paper's Table 2"
     )

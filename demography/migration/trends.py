@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from demography.rates import TAILS
+
 CONTINENTAL = "Continental"
 
 
@@ -26,7 +28,7 @@ def continental(
 
 
 def _interval(draws: np.ndarray, *names: str) -> dict[str, np.ndarray]:
-    return dict(zip(names, np.quantile(draws, [0.5, 0.025, 0.975], axis=0), strict=True))
+    return dict(zip(names, np.quantile(draws, [0.5, *TAILS], axis=0), strict=True))
 
 
 def _changes(size: np.ndarray, years: np.ndarray) -> pd.DataFrame:

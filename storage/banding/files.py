@@ -12,6 +12,7 @@ from demography.banding.matrix import RecoveryMatrix
 from demography.banding.options import BandingOptions
 from demography.errors import InputError
 from storage.banding import gamebirds, mark, tables
+from storage.ledger import Ledger
 from storage.tables import read_file, read_table
 
 MAX_DATASETS = 500
@@ -22,8 +23,7 @@ class BandingData:
     given: list[RecoveryMatrix] = field(default_factory=list)
     built: list[RecoveryMatrix] = field(default_factory=list)  # from GameBirds records
     slopes: list[pd.DataFrame] = field(default_factory=list)  # of sites analysed elsewhere
-    exclusions: list[dict[str, object]] = field(default_factory=list)  # what, count, unit
-    checksums: dict[str, str] = field(default_factory=dict)
+    ledger: Ledger = field(default_factory=Ledger)
 
 
 def read_banding(sources: Sequence[str | os.PathLike[str]], options: BandingOptions) -> BandingData:
@@ -31,9 +31,11 @@ def read_banding(sources: Sequence[str | os.PathLike[str]], options: BandingOpti
     if not sources:
         raise InputError("No file was given", "Name at least one file of banding data.")
     data, exports = BandingData(), []
+    read: dict[str, str] = {}  # names by checksum
     for file in map(read_file, sources):
-        twin = next((name for name, sha in data.checksums.items() if sha == file.checksum), None)
-        data.checksums[file.name] = file.checksum
+        twin = read.get(file.checksum)
+        read.setdefault(file.checksum, file.name)
+        data.ledger.record(f"file {file.name}", file)
         stem = re.sub(r"\.\w+(\.gz)?$", "", os.path.basename(file.name))
         would_count_twice = options.pool or twin == file.name
         if mark.is_mark(file):
@@ -57,7 +59,7 @@ def read_banding(sources: Sequence[str | os.PathLike[str]], options: BandingOpti
         if twin and would_count_twice:
             raise InputError(f"This file repeats {twin}", "Give it only once.", file.name)
     if exports:
-        data.built, data.exclusions = gamebirds.build_matrices(exports, options)
+        data.built = gamebirds.build_matrices(exports, options, data.ledger)
     if len(data.given + data.built) > MAX_DATASETS:
         raise InputError(f"There are more than {MAX_DATASETS} data sets", "Analyse them in parts.")
     uses = Counter(matrix.name for matrix in data.given + data.built)

@@ -14,6 +14,7 @@ import pandas as pd
 from demography.banding.matrix import LABELS, MAX_BIRDS, RecoveryMatrix, name_years
 from demography.banding.options import BandingOptions
 from demography.errors import InputError, did_you_mean
+from storage.ledger import Ledger
 from storage.tables import Table, name_key
 
 ALIASES = {
@@ -61,9 +62,9 @@ class _Sieve:
 
 
 def build_matrices(
-    tables: list[Table], options: BandingOptions
-) -> tuple[list[RecoveryMatrix], list[dict[str, object]]]:
-    """A matrix for each species, season, sex and site, and the records left out."""
+    tables: list[Table], options: BandingOptions, ledger: Ledger
+) -> list[RecoveryMatrix]:
+    """A matrix for each species, season, sex and site."""
     source = " and ".join(table.name for table in tables)
     of_encounters = ["r_year" in table or "r_month" in table for table in tables]
     if len(set(of_encounters)) < 2:
@@ -92,16 +93,13 @@ def build_matrices(
             labels = dict(zip(LABELS, (species, season, sex, site), strict=True))
             found = recovered.get((species, sex, site), recoveries[:0])
             matrices.append(_matrix(birds, found, labels, source))
-    exclusions: list[dict[str, object]] = [
-        {"what": what, "count": count, "unit": unit}
-        for (what, unit), count in sieve.removed.items()
-        if count
-    ]
+    for (what, unit), count in sieve.removed.items():
+        ledger.exclude(what, count, unit)
     if not any(matrix.recovered.any() for matrix in matrices):
-        reasons = "; ".join("{count:,} {unit} {what}".format(**one) for one in exclusions)
+        reasons = "; ".join("{count:,} {unit} {what}".format(**one) for one in ledger.exclusions)
         cause = f"No {'recovery' if matrices else 'banded bird'} passes the filters"
         raise InputError(cause, f"Left out: {reasons}.", source)
-    return matrices, exclusions
+    return matrices
 
 
 def _records(
@@ -126,12 +124,7 @@ def _records(
     if not encounters:
         return records.assign(birds=table.integers("count_of_birds", 0, MAX_BIRDS))
     bands = pd.Series(table.text("band"))
-    table.refuse(
-        bands.str.fullmatch(r"\d([.,]\d+)?[eE]\+?\d+").to_numpy(bool),
-        "band",
-        "was rounded by a spreadsheet",
-        "Export the file again, and keep band numbers as text.",
-    )
+    table.refuse_spoilt_labels("band")
     shot_only = options.recoveries == "shot"
     return records.assign(
         birds=1,

@@ -136,7 +136,7 @@ def _matrix(statements: list[Statement], file: str) -> Group:
     return np.array(banded), np.array([[0] * year + row for year, row in enumerate(rows)])
 
 
-def _histories(statements: list[Statement], file: str, chosen: list[int]) -> dict[int, Group]:
+def _histories(statements: list[Statement], file: str, chosen: tuple[int, ...]) -> dict[int, Group]:
     first, *columns = statements[0].text.split()
     years = len(first) // 2
     if years > MAX_YEARS or len(columns) > MAX_GROUPS:

@@ -20,7 +20,6 @@ LAST_YEAR = 2200
 
 # 1963, R's X1963, a spreadsheet's 1963.0, or the season 1963-64
 _SEASON = re.compile(r"x?_?(\d{1,4})(?:_0+|_\d{2}|_\d{4})?")
-_SUMMARY = re.compile(r"(grand )?totals?|sum|mean|average|pooled|overall", re.IGNORECASE)
 
 
 def read_matrices(table: Table, stem: str, limit: int) -> list[RecoveryMatrix]:
@@ -91,8 +90,7 @@ def read_slopes(table: Table) -> pd.DataFrame:
         label: table.names(label) if label in table else np.full(len(table), "") for label in LABELS
     }
     for column in filter(table.__contains__, [*LABELS, "dataset"]):
-        is_sum = np.array([bool(_SUMMARY.fullmatch(text)) for text in table.text(column)])
-        table.refuse(is_sum, column, "is a summary of other rows, not a site", "Remove the row.")
+        table.refuse_summaries(column)
     if (labels["site"] != "").any():
         table.refuse(labels["site"] == "", "site", "has no value", "Name it, or remove the row.")
         table.require_unique(labels, "Give one row to each site.")

@@ -11,20 +11,23 @@ from demography.capture.histories import ADULT, JUVENILE
 from demography.errors import InputError
 from storage.capture.network import read_times
 from storage.capture.stations import STATION, Stations
-from storage.ledger import Ledger
+from storage.ledger import Ledger, examples
 from storage.lookup import recorded
+from storage.surveys.tidy import SPECIES_ALIASES, UNNAMED
 from storage.tables import Table, name_key, read_table
 from storage.tables.files import Source
 
 MAX_CAPTURES = 500_000  # of one species
+MAX_ODD_SHARE = 0.1
 
 _COLUMNS = {
     "band": ["band_number", "ring"],
     "year": ["captureyear"],
-    "species": ["species_code"],
+    "species": ["species_code", *SPECIES_ALIASES["species"]],
     **STATION,
     **dict.fromkeys(("month", "date", "spec", "age", "agegroup"), ()),
 }
+_NO_BAND = ["unbanded", "unringed", "none", "unknown", "?", "-"]
 _AGES = {
     **dict.fromkeys(("j", "juv", "juvenile", "hy", "l", "local"), JUVENILE),
     **dict.fromkeys(("a", "ad", "adult", "ahy", "sy", "asy", "ty", "aty"), ADULT),
@@ -47,12 +50,14 @@ def _stages(table: Table) -> np.ndarray:
     return codes.map(known).to_numpy(float)
 
 
-def _species(table: Table) -> np.ndarray | str:
+def _species(table: Table, ledger: Ledger) -> np.ndarray | str:
     for column in ("spec", "species"):
         if column in table:
             return table.names(column, required=True)
     stem = PurePath(table.name).name.split(".")[0]
-    return re.sub(r"(?i)^captures?([-_ ]|$)|[-_ ]captures?$", "", stem) or "Unnamed species"
+    name = re.sub(r"(?i)^captures?([-_ ]|$)|[-_ ]captures?$", "", stem) or UNNAMED
+    ledger.note(f"no species column, so all taken as {name}", len(table), "captures")
+    return name
 
 
 def _read_one(table: Table, stations: Stations, ledger: Ledger) -> pd.DataFrame:
@@ -61,22 +66,18 @@ def _read_one(table: Table, stations: Stations, ledger: Ledger) -> pd.DataFrame:
         usable = np.isin(table.text("n"), ["-", "+", "'-", "'+"])
         ledger.exclude("flagged by MAPS as not for analysis", (~usable).sum(), "captures")
         table = table.select(usable)
-    unbanded = table.missing("band")
+    unbanded = table.missing("band") | np.isin(pd.Series(table.text("band")).str.lower(), _NO_BAND)
     if is_export and "c" in table:
         unbanded = unbanded | np.isin(table.text("c"), ["U", "u"])
     ledger.exclude("no band", unbanded.sum(), "captures")
     table = table.select(~unbanded)
     if not len(table):
         raise InputError("No row is a usable capture", "Check the bands and flags.", table.name)
-    spoilt = (
-        pd.Series(table.text("band")).str.fullmatch(r"\d[.,]\d+[eE]\+\d+|#\D+|#DIV/0!").to_numpy()
-    )
-    remedy = "Export the table again, with band numbers as text."
-    table.refuse(spoilt, "band", "was spoilt by a spreadsheet", remedy)
+    table.refuse_spoilt_labels("band")
     if "freq" in table:
         table.refuse(table.numbers("freq") != 1, "freq", "is not 1", "Give each bird its own rows.")
     return read_times(table).assign(
-        species=_species(table),
+        species=_species(table, ledger),
         band=pd.Series(table.names("band")).map(name_key),
         station=stations.find(table),
         stage=_stages(table),
@@ -112,4 +113,26 @@ def read_captures(
         if len(captures) > MAX_CAPTURES:
             cause = f"{name} has {len(captures):,} captures, over the limit of {MAX_CAPTURES:,}"
             raise InputError(cause, "Analyse one region or period at a time.")
+        _check_bands(name, captures, stations, ledger)
     return by_species
+
+
+def _check_bands(name: str, captures: pd.DataFrame, stations: Stations, ledger: Ledger) -> None:
+    """A few birds move or are aged wrongly. Many mean that one number serves several birds."""
+    birds = captures.assign(population=captures.station.map(stations.frame.population))
+    later = birds.year > birds.groupby("band").year.transform("min")
+    oddities = {
+        "caught in two populations": birds.band[
+            birds.groupby("band").population.transform("nunique") > 1
+        ],
+        "aged as juvenile after their first year": birds.band[later & (birds.stage == JUVENILE)],
+    }
+    for what, bands in oddities.items():
+        odd, everyone = bands.unique(), birds.band.nunique()
+        if len(odd) > max(10, MAX_ODD_SHARE * everyone):
+            raise InputError(
+                f"Of {everyone:,} bands of {name}, {len(odd):,} are {what}: {examples(odd)}",
+                "Give each bird a number of its own, and the age it had at each capture. "
+                "Stations between which birds move belong to one population.",
+            )
+        ledger.note(f"{name} {what}", len(odd), "birds")

@@ -8,7 +8,7 @@ from demography.capture.options import CaptureOptions
 from demography.capture.records import Network
 from demography.errors import InputError
 from storage.capture.stations import POPULATION, STATION, Stations
-from storage.dates import FIRST_YEAR, LAST_YEAR, read_dates
+from storage.dates import FIRST_YEAR, LAST_YEAR, read_dates, refuse_long_gap
 from storage.ledger import Ledger
 from storage.lookup import positions, recorded
 from storage.tables import Table, read_table
@@ -18,6 +18,8 @@ MAX_YEARS = 100
 MAX_WEATHER_VARIABLES = 100
 
 _EFFORT = {"effort": ["net_hours"], **STATION} | dict.fromkeys(("year", "month", "date"), ())
+_CLOCK_REMEDY = "Write 07:30 as 073 or 07:30."
+_MISSING_CODES = (-999, -999.9, -9999, -9999.9, -99999, -32768)
 _NETS = ("length", "start", "end")
 _NOT_WEATHER = {
     "population",
@@ -48,13 +50,15 @@ def _clock_hours(table: Table, column: str) -> np.ndarray:
     """MAPS drops the last digit of a time, so that 073 is 07:30. 0730 and 07:30 also do."""
     parts = pd.Series(table.text(column)).str.extract(r"^(\d{1,2}):(\d\d)(?::00)?$").astype(float)
     digits = table.numbers_or_nan(column)
+    if parts[0].isna().all() and (digits <= 24).all():
+        table.refuse(digits <= 24, column, "could be in hours or in MAPS' form", _CLOCK_REMEDY)
     digits = digits if (digits > 240).mean() > 0.5 else digits * 10
     hour, minute = (
         parts[0].fillna(pd.Series(digits // 100)),
         parts[1].fillna(pd.Series(digits % 100)),
     )
     valid = hour.between(0, 24) & minute.isin(range(60))
-    table.refuse(~valid.to_numpy(), column, "is not a time of day", "Write 07:30 as 073 or 07:30.")
+    table.refuse(~valid.to_numpy(), column, "is not a time of day", _CLOCK_REMEDY)
     return (hour + minute / 60).to_numpy()
 
 
@@ -105,6 +109,11 @@ def _read_weather(
         population = stations.frame.population.to_numpy()[stations.find(table)]
     ledger.exclude("weather for populations without stations", (population < 0).sum(), "rows")
     values = pd.DataFrame({name: table.numbers(name, -1e12, 1e12) for name in sorted(variables)})
+    for name in values:
+        is_code = values[name].isin(_MISSING_CODES).to_numpy()
+        table.refuse(
+            is_code, name, "looks like a code for a missing value", "Leave the cell empty."
+        )
     cells = pd.MultiIndex.from_product([range(len(stations.populations)), years])
     weather = values.groupby([population, year]).mean().reindex(cells).to_numpy()
     ledger.note(f"read as weather: {', '.join(variables)}", len(variables), "columns")
@@ -147,6 +156,7 @@ def read_network(
     if len(years) > MAX_YEARS:
         cause = f"Effort runs from {years[0]} to {years[-1]}, over the limit of {MAX_YEARS} years"
         raise InputError(cause, "Correct the years, or set capture.first_year.", effort)
+    refuse_long_gap(rows.year, effort, "capture")
     shape = len(stations.populations), len(years)
     monthly = np.zeros((*shape, options.last_month - options.first_month + 1))
     rows = rows.sort_values("effort")  # so that sums do not depend on the order of the file

@@ -18,17 +18,17 @@ _LOGGED = ("abundance", "extent_km2", "populations")
 _LARGEST_RATE = 50  # the prior of the tests allows standard deviations up to 100
 
 
-def _values(table: Table, columns: list[str]) -> pd.DataFrame:
+def _values(table: Table, columns: list[str], included: np.ndarray | bool = True) -> pd.DataFrame:
     frame = pd.DataFrame({"species": table.names("species", required=True)})
-    is_summary = frame.species.str.lower().isin(["total", "sum", "mean", "average"]).to_numpy()
-    table.refuse(is_summary, "species", "looks like a summary of the other rows", "Remove it.")
+    table.refuse_summaries("species")
     for column in columns:
         if column not in table:
             frame[column] = np.nan
         elif column in _LOGGED:
-            frame[column] = values = table.numbers(column)
+            values = table.numbers(column)
+            frame[column] = np.where(values > 0, values, np.nan)
             remedy = "Give it on its natural scale; the tests take its logarithm."
-            table.refuse(values <= 0, column, "is not positive", remedy)
+            table.refuse((values <= 0) & included, column, "is not positive", remedy)
         else:
             frame[column] = table.numbers(column, -_LARGEST_RATE, _LARGEST_RATE)
     return frame
@@ -36,9 +36,9 @@ def _values(table: Table, columns: list[str]) -> pd.DataFrame:
 
 def read_species_values(source: Source) -> pd.DataFrame:
     table = read_table(source, ["species", "r", "abundance"], _ABUNDANCE | _OPTIONAL)
-    frame = _values(table, ["r", "abundance", *_OPTIONAL])
-    table.require_unique({"species": frame.species.to_numpy()}, "Give each species one row.")
     included = table.flags("included", required=True) > 0 if "included" in table else True
+    frame = _values(table, ["r", "abundance", *_OPTIONAL], included)
+    table.require_unique({"species": frame.species.to_numpy()}, "Give each species one row.")
     return frame.assign(included=included)
 
 

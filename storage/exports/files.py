@@ -3,7 +3,7 @@
 import os
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -44,3 +44,11 @@ def replacing(file: str | os.PathLike[str]) -> Iterator[Path]:
     except OSError as error:
         remedy = "Close it in other programs, and check that the disk has room."
         raise InputError(f"Cannot write ({error.strerror or error})", remedy, path) from error
+
+
+def refuse_to_overwrite(inputs: Iterable[str | None], outputs: Sequence[Path]) -> None:
+    for given in filter(None, inputs):
+        if Path(given).expanduser().resolve() in [path.resolve() for path in outputs]:
+            raise InputError(
+                "The results would overwrite this file", "Choose another --out.", given
+            )

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-LEVELS = ("route", "species", "family", "habitat")
+from storage.store.names import LEVELS
+
 GROUP_LEVELS = LEVELS[1:]
 _HEDGED = (
     "lower",

@@ -7,7 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from demography.rates import UNITS, interval
-from storage.exports.results import LEVELS, Results
+from storage.exports.results import Results
+from storage.store.names import LEVELS
 
 _SLOPE_ORDER = [
     f"{kind}{part}".replace("excess_slope", "excess")

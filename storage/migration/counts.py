@@ -1,5 +1,7 @@
 """Daily counts: a plain table, or a download from NatureCounts."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -21,7 +23,7 @@ _COLUMNS = {
     "doy": ["day_of_year", "yday", "julian_day"],
     "month": ["MonthCollected", "survey_month"],
     "day": ["DayCollected", "survey_day"],
-    "effort": ["net_hours", "net_hrs"],
+    "effort": ["net_hours", "net_hrs", "effort_net_hours", "effort_hours", "hours"],
     "species": ["SpeciesCode", "CommonName", "english_name", "species_id"],
     "date": [],
 }
@@ -88,15 +90,20 @@ def _fill_effort(rows: pd.DataFrame, ledger: Ledger) -> pd.Series:
 
 def _join_sites(rows: pd.DataFrame, options: MigrationOptions, file: object) -> pd.Series:
     """Each row's station, once the sites that the settings group have taken its name."""
-    station = rows.station
     for name, sites in options.sites.items():
         absent = positions(sites, rows.station.unique()) < 0
         if absent.any():
             site = sites[absent.argmax()]
             remedy = did_you_mean(site, rows.station.unique()) or "Correct migration.sites."
             raise InputError(f"There are no counts for {site!r}, a site of {name}", remedy, file)
-        station = station.mask(positions(rows.station, [*sites, name]) >= 0, name)
-    return station
+    return stations_of(rows.station, options)
+
+
+def stations_of(sites: pd.Series, options: MigrationOptions) -> pd.Series:
+    stations = sites
+    for name, members in options.sites.items():
+        stations = stations.mask(positions(sites, [*members, name]) >= 0, name)
+    return stations
 
 
 def read_counts(source: Source, species: str | None, ledger: Ledger) -> pd.DataFrame:
@@ -105,6 +112,11 @@ def read_counts(source: Source, species: str | None, ledger: Ledger) -> pd.DataF
     year, day = _year_and_day(table)
     count = table.numbers("count", 0, MAX_COUNT, whole=True)
     effort = table.numbers("effort", 0, 1e9) if "effort" in table else np.full(len(table), np.nan)
+    if np.isnan(effort).all():
+        alike = [name for name in table.columns if re.search("effort.|hour|hrs", name)]
+        hint = f"; rename {' or '.join(alike)} to effort if it holds that" if alike else ""
+        what = f"no effort, so all count alike, and a change in effort would pass for a trend{hint}"
+        ledger.note(what, len(table), "rows")
     remedy = "Correct it, or leave it empty if unknown."
     table.refuse((effort == 0) & (count > 0), "effort", "goes with a count above 0", remedy)
     keys = {"station": table.names("station", required=True), "year": year, "day": day}

@@ -6,16 +6,23 @@ import pandas as pd
 from demography.errors import InputError, did_you_mean
 from demography.migration.options import MigrationOptions
 from demography.migration.season import MAX_STATION_YEARS, Season, arrange_days
-from storage.dates import FIRST_YEAR, LAST_YEAR
+from storage.dates import FIRST_YEAR, LAST_YEAR, refuse_long_gap
 from storage.ledger import Ledger, examples
 from storage.lookup import positions
-from storage.migration.counts import add_up_days, read_counts
+from storage.migration.counts import add_up_days, read_counts, stations_of
 from storage.migration.strata import Origins, Stations, read_origins, read_stations
 from storage.tables.files import Source
 
 MIDSUMMER = 182  # the last day of spring
 LONGEST_LULL = 60  # days without a bird at a station, in any year, within one season
+WIDEST_SPREAD = 25  # days; either set of priors ends near 20
 MIN_YEARS = 3
+
+_ONE_CURVE = "which one seasonal curve cannot describe"
+_NAME_SEASONS = (
+    "Name the seasons in a season column, or cut off strays with the station's first_day and "
+    "last_day. Renumber the days of a season that crosses New Year."
+)
 
 
 def _seasons_of(days: pd.DataFrame, named: set[str], file: Source, ledger: Ledger) -> pd.Series:
@@ -53,15 +60,20 @@ def _check_days(name: str, days: pd.DataFrame, file: Source) -> None:
     if (rows := days.groupby(["station", "year"]).ngroups) > MAX_STATION_YEARS:
         cause = f"Season {name} has {rows:,} station-years, over the limit of {MAX_STATION_YEARS:,}"
         raise InputError(cause, "Group sites with migration.sites, or use fewer years.", file)
+    refuse_long_gap(days.year, file, "migration")
+    for station, own in with_birds.groupby("station"):
+        spread = np.sqrt(np.cov(own.day, fweights=own["count"], bias=True))
+        if spread > WIDEST_SPREAD and own["count"].sum() >= 30:
+            cause = f"The birds of station {station} in {name} have an sd of {spread:.0f} days"
+            raise InputError(f"{cause}, {_ONE_CURVE}", _NAME_SEASONS, file)
     ordered = with_birds.sort_values(["station", "day"])
     lull = ordered.groupby("station").day.diff()
     if lull.max() > LONGEST_LULL:
         day = ordered.loc[lull.idxmax()]
         raise InputError(
             f"Station {day.station} has birds on day {day.day} and none in the {lull.max():.0f} "
-            f"days before, which one seasonal curve cannot describe",
-            "Name the seasons in a season column, or cut off strays with the station's first_day "
-            "and last_day. Renumber the days of a season that crosses New Year.",
+            f"days before, {_ONE_CURVE}",
+            _NAME_SEASONS,
             file,
             int(day.line),
         )
@@ -96,8 +108,12 @@ def _sampled_birds(
         cause = f"{pair} were sampled, but are a structural zero in {name}"
         raise origins.table.error(row, cause, "Correct this sample or the table of stations.")
     birds = np.zeros((len(stations), len(years), len(origins.strata)), int)
-    birds[station[used], samples.year[used] - years[0]] = origins.birds[used]
-    if len(origins.strata) > 1 and receives.all() and not birds.any():
+    np.add.at(birds, (station[used], samples.year[used] - years[0]), origins.birds[used])
+    if not birds.any() and (receives.sum(axis=1) > 1).any():
+        if receives[receives.sum(axis=1) == 1].any(axis=0).all():
+            what = f"no origins in {name}, so only structural zeros tell the strata apart"
+            ledger.note(what, len(stations), "stations")
+            return birds
         cause = f"No sample matches the counts of {name}, so nothing tells the strata apart"
         raise InputError(
             cause, "Use the counts' names for stations and seasons.", origins.table.name
@@ -159,6 +175,7 @@ def read_seasons(
     ledger: Ledger,
 ) -> dict[str, Season]:
     days, sampled = read_counts(counts, species, ledger), read_origins(origins, ledger)
+    sampled.samples["station"] = stations_of(sampled.samples.station, options)
     described = None if stations is None else read_stations(stations, sampled.strata, ledger)
     studied = days.year.between(options.first_year or FIRST_YEAR, options.last_year or LAST_YEAR)
     ledger.exclude("outside the years studied", (~studied).sum(), "days")

@@ -9,7 +9,7 @@ from demography.errors import InputError, did_you_mean
 from demography.migration.season import MAX_STRATA, Season
 from demography.migration.trends import CONTINENTAL, Abundance
 from storage.dates import FIRST_YEAR, LAST_YEAR
-from storage.ledger import Ledger
+from storage.ledger import Ledger, examples
 from storage.lookup import positions, recorded
 from storage.migration.counts import read_season_names
 from storage.tables import Table, read_table
@@ -18,9 +18,11 @@ from storage.tables.spelling import column_key, column_name
 
 MAX_SAMPLE = 1_000_000
 _STATION = {"station": ["SurveyAreaIdentifier", "site"]}
+_WINDOW = {"first_day": ["start_day"], "last_day": ["end_day"]}
 _NOT_STRATA = {
     *("station", "year", "season", "name", "location", "note", "notes", "sample", "samples"),
     *("n", "total", "unknown", "unassigned", "lat", "lon", "latitude", "longitude"),
+    *("birds", "feathers", "individuals", "sampled", "size", "sample_size", "all", "sum"),
 }
 
 
@@ -65,11 +67,18 @@ def read_origins(source: Source, ledger: Ledger) -> Origins:
     samples = _labels(table).assign(year=table.integers("year", FIRST_YEAR, LAST_YEAR))
     _require_unique(table, samples, "Add the samples up, or remove one.")
     birds = np.column_stack([table.integers(column, 0, MAX_SAMPLE) for column in columns])
+    if len(columns) > 2 and birds.any(axis=1).sum() > 2:
+        for column in np.array(columns)[(2 * birds == birds.sum(axis=1)[:, None]).all(axis=0)]:
+            cause = f"The column {str(column)!r} is the sum of the other strata"
+            raise InputError(cause, "Remove it, or name it total.", table.name, table.header_line)
+    ledger.note(f"read as strata: {', '.join(columns)}", len(columns), "columns")
     return Origins(table, strata, samples, birds)
 
 
 def read_stations(source: Source, strata: tuple[str, ...], ledger: Ledger) -> Stations:
-    table = read_table(recorded(source, "table of stations", ledger), ["station"], _STATION)
+    table = read_table(
+        recorded(source, "table of stations", ledger), ["station"], _STATION | _WINDOW
+    )
     rows = _labels(table)
     _require_unique(table, rows, "Give each station one row a season.")
     receives = np.ones((len(table), len(strata)), bool)
@@ -89,6 +98,8 @@ def read_stations(source: Source, strata: tuple[str, ...], ledger: Ledger) -> St
         rows[column] = np.nan_to_num(given, nan=default)
     backward = (rows.last_day < rows.first_day).to_numpy()
     table.refuse(backward, "last_day", "is before first_day", "Correct one of them.")
+    unread = [name for name in table.columns if name not in {*rows, *columns}]
+    ledger.note(f"not read from the stations: {examples(unread, 12)}", len(unread), "columns")
     return Stations(table, rows, receives)
 
 

@@ -164,8 +164,8 @@ class Store:
             if key.startswith(f"{path}/")
         }
 
-    def load_group(self, path: str, masked: bool = True) -> xr.Dataset:
-        return self._open(path, masked).load()
+    def load_group(self, path: str) -> xr.Dataset:
+        return self._open(path, masked=True).load()
 
     def _open(self, path: str, masked: bool) -> xr.Dataset:
         if path == "fits":

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from demography.dail_madsen.likelihood import MAX_COUNT
 from demography.errors import InputError
 from storage.ledger import Ledger, examples
 from storage.releases import citation_for
@@ -11,7 +12,7 @@ from storage.survey_options import SurveyOptions
 from storage.surveys import bbs_tables, dataset
 from storage.surveys.bbs_files import Release
 from storage.surveys.bbs_tables import Progress, state_of
-from storage.surveys.limits import MAX_COUNT, check_limit
+from storage.surveys.limits import check_limit
 from storage.surveys.selection import BBS_YEARS, choose_routes, choose_years
 from storage.surveys.species_list import read_species_list
 from storage.surveys.taxa import HYBRID, UNIDENTIFIED, classify_taxa

@@ -6,11 +6,11 @@ from importlib.resources import files
 import numpy as np
 import pandas as pd
 
+from demography.dail_madsen.likelihood import MAX_COUNT
 from demography.errors import InputError
 from storage.ledger import Ledger
 from storage.surveys import conditions
 from storage.surveys.archives import Entry
-from storage.surveys.limits import MAX_COUNT
 from storage.surveys.species_list import MAX_AOU
 from storage.tables import File, Table, read_table
 

@@ -2,7 +2,6 @@
 
 from demography.errors import InputError
 
-MAX_COUNT = 100_000
 MAX_ROUTES = 100_000
 MAX_YEARS = 300
 MAX_GAP_YEARS = 50  # a longer gap is a mistyped year, or two-digit years that cross a century

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from demography.dail_madsen.likelihood import MAX_COUNT
 from demography.errors import InputError
 from storage.ledger import Ledger, examples
 from storage.survey_options import SurveyOptions
@@ -28,7 +29,6 @@ _ALIASES = {
     "family": [],
     "habitat": [],
 }
-_SUMS = {"total", "totals", "grand total", "sum", "mean", "average"}
 
 
 def read_tidy(file: File, options: SurveyOptions, ledger: Ledger) -> xr.Dataset:
@@ -104,9 +104,7 @@ def _parse_rows(table: Table, options: SurveyOptions) -> pd.DataFrame:
     if named_by := next((column for column in ("species", "aou") if column in table), None):
         keys["species"] = table.names(named_by, required=True)
     for column in {"route", "species"} & set(table.columns):
-        texts, codes = table.distinct(column)
-        is_sum = np.array([text.lower() in _SUMS for text in texts])[codes]
-        table.refuse(is_sum, column, "looks like a summary of other rows", "Remove or rename it.")
+        table.refuse_summaries(column)
     keys["year"] = _years(table)
     if "visit" in table:
         keys["visit"] = table.names("visit", required=True)
@@ -140,8 +138,8 @@ def _counts(table: Table, missing_count: int | None) -> np.ndarray:
             f"survey.missing_count={code:.0f}. Otherwise correct it."
         )
         table.refuse(counts < 0, "count", "is negative", remedy)
-    problem = f"is above the limit of {limits.MAX_COUNT:,}"
-    table.refuse(counts > limits.MAX_COUNT, "count", problem, "Correct it, or leave it empty.")
+    problem = f"is above the limit of {MAX_COUNT:,}"
+    table.refuse(counts > MAX_COUNT, "count", problem, "Correct it, or leave it empty.")
     return counts
 
 

@@ -15,7 +15,7 @@ import pyarrow.parquet
 from demography.errors import InputError
 from storage.tables.files import File, Source, read_file, refuse_if_large
 from storage.tables.sheets import Delimited, Row, Sheet, Worksheet, sheets_of
-from storage.tables.spelling import column_key, column_name, trim
+from storage.tables.spelling import column_key, column_name
 from storage.tables.table import Table
 
 MAX_COLUMNS = 5_000
@@ -60,27 +60,13 @@ def table_from_columns(
     """A table of text cells that are already divided into columns."""
     cells = _name_columns(file.name, header, columns, spellings or {})
     row_names = ROW_NAMES if ROW_NAMES in cells else None
-    table = Table(
-        file.name, file.checksum, cells, np.asarray(lines), header.line, usual_mark, row_names
-    )
+    table = Table(file.name, cells, np.asarray(lines), header.line, usual_mark, row_names)
     table.require(*required)
     table = _without_blank_rows(table)
     if not len(table):
         cause = "There are no rows below the header"
         raise InputError(cause, "Check the file.", file.name, header.line)
     return table
-
-
-def read_rows(source: Source) -> list[Row]:
-    """The trimmed cells of each row that holds any, for matrices without a header."""
-    file = read_file(source)
-    if file.content.startswith(b"PAR1"):
-        header, columns = _parquet_columns(file)
-        body = zip(*(column.to_pylist() for column in columns), strict=True)
-        rows = [header, *(Row(line, list(cells)) for line, cells in enumerate(body, start=2))]
-    else:
-        rows = list(_find_header(file, {})[0].rows())
-    return [Row(line, [trim(cell) for cell in cells]) for line, cells in rows]
 
 
 def _find_header(file: File, spellings: Aliases) -> tuple[Sheet, Row]:

@@ -1,7 +1,7 @@
 """A table of text cells that become typed columns on request, or an error that names the line."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -13,6 +13,8 @@ from demography.errors import InputError, did_you_mean
 from storage.tables import spelling
 
 _LARGEST_WHOLE = 2**53
+_SUMMARY = re.compile(r"(grand )?totals?|sum|mean|average|pooled|overall", re.IGNORECASE)
+_SPOILT = re.compile(r"\d([.,]\d+[eE]\+?|[eE]\+)\d+|#\D+|#DIV/0!")
 _FLAGS = {"true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "f": 0.0, "no": 0.0, "n": 0.0}
 
 
@@ -24,7 +26,6 @@ class Table:
     """
 
     name: str
-    checksum: str
     cells: dict[str, pa.ChunkedArray]
     lines: np.ndarray  # of each row in the file, counted from 1
     header_line: int
@@ -68,6 +69,21 @@ class Table:
             cell = f" {texts[codes[row]][:60]!r}" if texts[codes[row]] else ""
             also = f" (and {others:,} more like it)" if others else ""
             raise self.error(row, f"{column}{cell} {problem}{also}", remedy)
+
+    def refuse_summaries(self, column: str) -> None:
+        """Refuse a row such as "Total", which would be read as one more of what it sums."""
+        texts, codes = self.distinct(column)
+        is_summary = np.array([bool(_SUMMARY.fullmatch(text)) for text in texts])[codes]
+        self.refuse(
+            is_summary, column, "looks like a summary of other rows", "Remove or rename it."
+        )
+
+    def refuse_spoilt_labels(self, column: str) -> None:
+        """Refuse long numbers, such as bands', that a spreadsheet has rounded or lost."""
+        texts, codes = self.distinct(column)
+        spoilt = np.array([bool(_SPOILT.fullmatch(text)) for text in texts])[codes]
+        remedy = "Export the table again, and keep this column as text."
+        self.refuse(spoilt & ~self.missing(column), column, "was spoilt by a spreadsheet", remedy)
 
     def require_unique(self, keys: Mapping[str, np.ndarray], remedy: str) -> None:
         """Refuse two rows that agree in all of `keys`, which are parsed columns by name."""
@@ -155,11 +171,6 @@ class Table:
         bad = ~np.isin(values, (0, 1)) & ~self._missing(column, required)
         self.refuse(bad, column, "is neither true nor false", "Write 1 or 0.")
         return values
-
-    def frame(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
-        """The cells as text, indexed by line."""
-        texts = {column: self.text(column) for column in columns or self.columns}
-        return pd.DataFrame(texts, index=pd.Index(self.lines, name="line"))
 
     def _missing(self, column: str, required: bool) -> np.ndarray:
         missing = self.missing(column)

@@ -23,8 +23,8 @@ from cluster.ray_session import (
     scratch_folder,
 )
 from storage.locations import Location
+from tests.helpers import ROOT
 
-ROOT = Path(__file__).resolve().parents[2]
 BIN = Path(sys.executable).parent
 SECRET = "wJalrXUtnFEMI-not-a-real-secret"
 QUICK = {"fit.draws": 40, "trends.draws": 400, "checks.replicates": 3}
@@ -144,11 +144,12 @@ def s3_server(host="127.0.0.1"):
         "AWS_SECRET_ACCESS_KEY": SECRET,
         "AWS_DEFAULT_REGION": "us-east-1",
         "AWS_EC2_METADATA_DISABLED": "true",
+        "no_proxy": host,
     }
     command = [sys.executable, "-m", "moto.server", "-H", host, "-p", str(port)]
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     try:
-        wait_until(lambda: listening(port, host))
+        wait_until(lambda: listening(port, host) or process.poll() is not None)
         request = urllib.request.Request(f"http://{host}:{port}/bucket", method="PUT")
         urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request).close()
         with environment(variables):

@@ -41,7 +41,7 @@ def test_a_signal_stops_the_run_and_leaves_nothing_behind(tmp_path, undisturbed,
         processes, scratch = ray_processes(driver)
         # A terminal sends Ctrl-C to the whole group; a scheduler signals the one process.
         (os.killpg if number == signal.SIGINT else os.kill)(driver.process.pid, number)
-        assert driver.process.wait() == 1
+        assert driver.process.wait(300) == 1
         assert "To resume, run the same command again" in driver.log()
         assert "Traceback" not in driver.log() and "SIGTERM received" not in driver.log()
     assert len(processes) > 3 and not list(filter(is_running, processes)) and not scratch.exists()

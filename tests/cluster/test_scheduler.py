@@ -156,7 +156,7 @@ def test_a_second_driver_is_refused_and_a_killed_one_does_not_block(head, tmp_pa
 def test_a_wrong_token_is_refused_without_showing_it(head, tmp_path):
     wrong = head.environment | {"RAY_AUTH_TOKEN": "f" * 64}
     with driver(new_job(tmp_path), tmp_path / "store", head.address, wrong) as stranger:
-        assert stranger.process.wait() == 2, stranger.log()
+        assert stranger.process.wait(300) == 2, stranger.log()
         assert "RAY_AUTH_TOKEN" in stranger.log() and "f" * 64 not in stranger.log()
 
 

@@ -36,7 +36,7 @@ def test_a_hierarchical_posterior_equals_quadrature(errors):
     for name, grid in ("mean", mean), ("sd", sd):
         centre = np.average(grid, weights=weight)
         spread = np.average((grid - centre) ** 2, weights=weight) ** 0.5
-        error = spread / posterior.diagnostics["ess_min"] ** 0.5
+        error = spread / posterior.diagnostics["ess"] ** 0.5
         assert posterior.draws[name].mean() == pytest.approx(centre, abs=4 * error)
         assert posterior.draws[name].std() == pytest.approx(spread, rel=0.1)
 

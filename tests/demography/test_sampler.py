@@ -128,6 +128,6 @@ def test_the_proposal_adapts_to_a_curved_and_skewed_density():
 
 def test_diagnostics_notice_a_stray_chain():
     chains = np.random.default_rng(0).normal(size=(4, 1000, 3))
-    assert diagnose(chains).rhat_max < 1.01 and diagnose(chains).ess_min > 3000
+    assert diagnose(chains).rhat_max < 1.01 and diagnose(chains).ess > 3000
     chains[0, :, 0] += 1
     assert diagnose(chains).rhat_max > 1.05 > diagnose(chains).rhat_median

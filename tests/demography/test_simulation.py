@@ -6,7 +6,7 @@ import shapely
 import wingbeat
 from demography.projection import choose_crs, project
 from storage.boundaries import outlines
-from wingbeat.cli import main
+from tests.helpers import exit_status
 
 
 @pytest.fixture(scope="module")
@@ -88,15 +88,13 @@ def test_impossible_surveys_are_refused(arguments):
         wingbeat.simulate(**arguments)
 
 
-def exit_status(*arguments):
-    with pytest.raises(SystemExit) as stop:
-        main(["simulate", "--species", "2", "--routes", "3", "--years", "4", *map(str, arguments)])
-    return stop.value.code
+def simulate_status(*arguments):
+    return exit_status("simulate", "--species", "2", "--routes", "3", "--years", "4", *arguments)
 
 
 def test_the_command_writes_a_survey_and_its_truth(tmp_path, capsys):
     for seed in (0, 5):  # a simulation may replace a simulation
-        assert exit_status("--out", tmp_path / "birds.csv", "--seed", seed) == 0
+        assert simulate_status("--out", tmp_path / "birds.csv", "--seed", seed) == 0
     assert "not real birds" in capsys.readouterr().out
     truth = wingbeat.simulate(species=2, routes=3, years=4, seed=5).truth
     written = pd.read_csv(tmp_path / "birds-truth.csv")
@@ -107,5 +105,5 @@ def test_the_command_writes_a_survey_and_its_truth(tmp_path, capsys):
 def test_the_command_never_replaces_real_data(tmp_path):
     real = tmp_path / "survey.csv"
     real.write_text("route,year,count\nA,2000,3\n")
-    assert exit_status("--out", real) == 2
+    assert simulate_status("--out", real) == 2
     assert real.read_text() == "route,year,count\nA,2000,3\n"

@@ -1,14 +1,13 @@
 """Blue Jay on the paper's 1,033 routes, against independently computed values."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import wingbeat
+from tests.helpers import ROOT
 
-PAPER = Path(__file__).parents[2] / "configs" / "paper.toml"
+PAPER = ROOT / "configs" / "paper.toml"
 
 
 @pytest.fixture(scope="module")

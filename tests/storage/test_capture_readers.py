@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from demography.capture.options import CaptureOptions
+from demography.capture.records import prepare_species
 from demography.errors import InputError
 from storage.capture.captures import read_captures
 from storage.capture.network import read_network
@@ -94,6 +95,8 @@ def test_dates_in_any_clear_form(tmp_path, date):
         (PLAIN, "stations", "B,2", "A,2", 3, "duplicate of line 2"),
         (PLAIN, "weather", "2001,4", "2001,", None, "lacks weather for 2001"),
         (PLAIN, "weather", "\n1,", "\n9,", None, "No row gives all the variables"),
+        (PLAIN, "weather", "2001,4", "2001,-9999", 3, "code for a missing value"),
+        (PLAIN, "effort", "A,2000", "A,1960", None, "no data between 1960 and 2001"),
         (MAPS, "effort", "060,073", "060,053", 2, "before the start"),
         (MAPS, "effort", "060,073", "060,077", 2, "not a time of day"),
         (MAPS, "captures", "5/2", "5/", 2, "either its day or its month first"),
@@ -116,3 +119,50 @@ def test_species_values_must_be_on_their_natural_scale(tmp_path):
     (tmp_path / "values.csv").write_text("species,r,N\na,0.1,3\nb,0.2,-0.5\n")
     with pytest.raises(InputError, match="line 3.*natural scale"):
         read_species_values(tmp_path / "values.csv")
+
+
+def test_a_species_without_data_may_stand_in_a_table_of_values(tmp_path):
+    text = "species,r,abundance,populations,included\na,0.1,3,4,True\nb,,,0,False\n"
+    (tmp_path / "values.csv").write_text(text)
+    np.testing.assert_array_equal(
+        read_species_values(tmp_path / "values.csv").populations, [4, np.nan]
+    )
+
+
+def test_species_under_a_surveys_headers_and_birds_without_bands(tmp_path):
+    text = "band,year,month,age,station,common_name\n1,2000,5,A,A,Jay\n1,2000,5,A,A,Wren\n"
+    _, captures, ledger = read(tmp_path, PLAIN | {"captures": text + "Unbanded,2000,5,A,A,Jay\n"})
+    assert {name: len(rows) for name, rows in captures.items()} == {"Jay": 1, "Wren": 1}
+    assert ledger.exclusions == [{"what": "no band", "count": 1, "unit": "captures"}]
+
+
+@pytest.mark.parametrize(
+    ("again", "what"), [("2000,6,A,B", "in two populations"), ("2001,6,J,A", "as juvenile after")]
+)
+def test_a_band_number_that_serves_several_birds(tmp_path, again, what):
+    def with_twins(twins):
+        rows = [f"{band},2000,5,A,A" for band in range(50)]
+        rows += [f"{band},{again}" for band in range(twins)]
+        return read(
+            tmp_path, PLAIN | {"captures": "\n".join(["band,year,month,age,station", *rows])}
+        )
+
+    assert [one["count"] for one in with_twins(2)[2].notes if what in one["what"]] == [2]
+    with pytest.raises(InputError, match=f"Of 50 bands of WEVI, 20 are .*{what}"):
+        with_twins(20)
+
+
+def test_net_times_in_whole_hours_are_refused(tmp_path):
+    effort = "station,date,length,start,end\nA,2000-05-13,1,5,11\n"
+    with pytest.raises(InputError, match="line 2: end '11' could be in hours"):
+        read(tmp_path, PLAIN | {"effort": effort})
+
+
+def test_captures_at_a_station_without_effort_are_left_out(tmp_path):
+    rows = "band,year,month,age,station\n1,2000,5,A,A\n1,2001,7,A,A\n2,2000,5,A,B\n"
+    network, captures, _ = read(
+        tmp_path, PLAIN | {"stations": "station,population\nA,1\nB,1\n", "captures": rows}
+    )
+    species = prepare_species(captures["WEVI"], network, CaptureOptions(min_years=2))
+    assert species.left_out == {"at stations without any effort": 1}
+    assert (species.sizes["individuals"], species.stations, species.unworked) == (1, (1,), 1)

@@ -10,8 +10,8 @@ import pytest
 from storage import fetch
 from storage.releases import RELEASES
 from storage.surveys import read_survey
+from tests.helpers import exit_status
 from tests.storage.surveys.releases import ALBERTA, JAY, Run, release_files
-from wingbeat.cli import main
 
 FILES = release_files([Run(ALBERTA, 2019, {JAY: 3})], "2020")
 NEEDED = ["CITATION.txt", "Routes.zip", "SpeciesList.txt", "States.zip", "Weather.zip"]
@@ -61,10 +61,11 @@ def server(monkeypatch):
 def run(server, tmp_path, capsys):
     def run(*options, release="2020"):
         folder = str(tmp_path / "bbs")
-        with pytest.raises(SystemExit) as stop:
-            main(["fetch", "--release", release, folder, "--catalog", server.catalog, *options])
+        status = exit_status(
+            "fetch", "--release", release, folder, "--catalog", server.catalog, *options
+        )
         saved = sorted(path.name for path in tmp_path.rglob("*") if path.is_file())
-        return stop.value.code, "".join(capsys.readouterr()), saved
+        return status, "".join(capsys.readouterr()), saved
 
     return run
 

@@ -1,8 +1,9 @@
 import re
 from importlib.resources import files
-from pathlib import Path
 
 import pandas as pd
+
+from tests.helpers import ROOT
 
 TABLE = pd.read_csv(files("storage") / "data" / "habitats.csv")
 CLASSES = {
@@ -19,6 +20,6 @@ def test_each_species_has_one_of_the_twelve_classes():
 
 
 def test_the_manual_counts_the_classes_correctly():
-    page = (Path(__file__).parents[2] / "docs" / "habitats.md").read_text()
+    page = (ROOT / "docs" / "habitats.md").read_text()
     stated = {name: int(count) for name, count in re.findall(r"\| ([A-Za-z ]+) \| (\d+) ", page)}
     assert stated == TABLE.habitat.value_counts().to_dict()

@@ -92,6 +92,7 @@ def test_windows_and_any_number_of_strata(tmp_path):
         ("counts", "131,4,2", "131,4,0", 2, "goes with a count above 0"),
         ("counts", "2000,130", "2000,131", 3, "duplicate of line 2"),
         ("counts", "2001,130", "2001,30", 2, "one seasonal curve cannot describe"),
+        ("counts", "B,2003", "B,1903", None, "no data between 1903 and 2000"),
         ("counts", "B,2003", "D,2003", 7, "'D' has no row for spring"),
         ("origins", "2001,2,0", "2001,2,1", 3, "East at B were sampled, but are a structural zero"),
         ("stations", "receives_east", "receives_north", 1, "names no stratum"),
@@ -109,3 +110,51 @@ def test_bad_input_names_its_file_and_line(tmp_path, name, old, new, line, messa
 def test_strata_that_nothing_tells_apart_are_refused(tmp_path):
     with pytest.raises(InputError, match="nothing tells the strata apart"):
         read(tmp_path, origins="station,year,n_a,n_b\nZ,2000,1,1\n", stations="station\nA\nB\nC\n")
+
+
+def noted(ledger):
+    return " | ".join(one["what"] for one in ledger.notes)
+
+
+def test_columns_that_are_not_read_are_named(tmp_path):
+    counts = TABLES["counts"].replace("effort", "DurationInHours")
+    stations = TABLES["stations"].replace("receives_west", "recieves_west")
+    notes = noted(read(tmp_path, counts=counts, stations=stations)[2])
+    assert "rename durationinhours to effort" in notes and "stations: recieves_west" in notes
+    counts = TABLES["counts"].replace("effort", "Effort (net hours)")
+    assert read(tmp_path, counts=counts)[0]["spring"].effort[0].tolist() == [4, 2]
+
+
+def test_a_samples_size_is_no_stratum(tmp_path):
+    origins = "station,year,n_east,n_west,{}\nA,2000,1,2,3\nA,2001,2,2,4\nB,2001,0,1,1\n"
+    assert read(tmp_path, origins=origins.format("n_birds"))[0]["unnamed"].strata == (
+        "East",
+        "West",
+    )
+    with pytest.raises(InputError, match="'n_caught' is the sum of the other strata"):
+        read(tmp_path, origins=origins.format("n_caught"))
+
+
+def test_a_season_without_samples_needs_a_station_for_each_stratum(tmp_path):
+    origins = "station,year,n_east,n_west\nZ,2000,1,1\n"
+    with pytest.raises(InputError, match="nothing tells the strata apart"):
+        read(tmp_path, origins=origins)
+    counts = TABLES["counts"].replace("C,2003,140,0", "C,2003,140,1")
+    stations = TABLES["stations"].replace("C,1,1", "C,1,0")
+    ledger = read(tmp_path, origins=origins, counts=counts, stations=stations)[2]
+    assert "only structural zeros tell the strata apart" in noted(ledger)
+
+
+def test_samples_of_sites_add_up_to_their_stations(tmp_path):
+    origins = "station,year,n_east,n_west\nA,2000,1,2\nC,2000,3,4\n"
+    season = read(tmp_path, options={"sites": {"A": ["C"]}}, origins=origins)[0]["unnamed"]
+    assert season.origins[0, 0].tolist() == [4, 6]
+
+
+def test_two_passages_are_not_taken_for_one_season(tmp_path):
+    rows = [f"A,{year},{day},9" for year in (2000, 2001, 2002) for day in (130, 150, 200, 220)]
+    with pytest.raises(InputError, match="station A .* an sd of 36 days"):
+        read(
+            tmp_path,
+            counts="\n".join(["station,year,day,count,season", *(f"{r},spring" for r in rows)]),
+        )

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from demography.errors import InputError
-from storage.tables import File, read_rows, read_table
+from storage.tables import File, read_table
 
 
 def table(content, required=("site", "x")):
@@ -115,11 +115,6 @@ def test_a_columns_own_name_beats_an_alias():
         "a",
         1,
     )
-
-
-def test_rows_of_a_ragged_matrix():
-    rows = read_rows(File("m.txt", b" 1  2 3\n\n    4 5\n 6\n"))
-    assert rows == [(1, ["1", "2", "3"]), (3, ["4", "5"]), (4, ["6"])]
 
 
 @settings(max_examples=200)

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import wingbeat
 from tests.demography.banding.simulated import simulate
-from wingbeat.cli import main
+from tests.helpers import exit_status
 
 
 def write_matrix(path, seed, **shape):
@@ -16,9 +16,7 @@ def write_matrix(path, seed, **shape):
 
 
 def run(*arguments):
-    with pytest.raises(SystemExit) as stop:
-        main(["banding", *map(str, arguments)])
-    return stop.value.code
+    return exit_status("banding", *arguments)
 
 
 @pytest.fixture

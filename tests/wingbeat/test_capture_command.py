@@ -6,7 +6,7 @@ import xarray as xr
 
 import wingbeat
 from cluster.capture_job import CaptureJob
-from wingbeat.cli import main
+from tests.helpers import exit_status
 
 FIGURES = [
     "abundance_occupancy",
@@ -16,12 +16,6 @@ FIGURES = [
     "density_dependence",
 ]
 HOSTILE = "=Bird $1$/x"
-
-
-def run(*arguments):
-    with pytest.raises(SystemExit) as stop:
-        main(list(map(str, arguments)))
-    return stop.value.code
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +35,7 @@ def inputs(tmp_path_factory):
 def test_a_fit_on_ray_recovers_the_rates_and_resumes(inputs, tmp_path, capsys):
     (folder, command), out = inputs, tmp_path / "out"
     command = [*command, "--out", out, "--workers", 1, "--set", "capture.draws=500"]
-    assert run(*command) == 0
+    assert exit_status(*command) == 0
     assert "Not fitted: 1 sparse species" in capsys.readouterr().out
     species, truth = pd.read_csv(out / "species.csv"), pd.read_csv(folder / "truth.csv")
     assert list(species.species) == [f"'{HOSTILE}", "Rare"]
@@ -61,11 +55,11 @@ def test_a_fit_on_ray_recovers_the_rates_and_resumes(inputs, tmp_path, capsys):
     assert float(draws.fecundity.mean()) == pytest.approx(fit.fecundity)
     assert {path.stem for path in out.glob("*.png")} == {*FIGURES, "vital_rates"}
 
-    assert run("verify", out / "draws.zarr") == 0
+    assert exit_status("verify", out / "draws.zarr") == 0
     capsys.readouterr()
-    assert run("status", out / "draws.zarr", "--json") == 0
+    assert exit_status("status", out / "draws.zarr", "--json") == 0
     assert json.loads(capsys.readouterr().out)["species"]["converged"] == 1
-    assert run(*command, "--set", "capture.resident_days=5") == 2
+    assert exit_status(*command, "--set", "capture.resident_days=5") == 2
     assert "capture.resident_days was 10 and is now 5" in capsys.readouterr().err
     again = wingbeat.capture_tests(out / "species.csv", out / "populations.csv").correlations
     assert again.rho.iloc[-1] == pytest.approx(within.rho.item())
@@ -80,7 +74,7 @@ def test_a_failed_fit_gives_status_3_and_still_writes_the_tables(
     monkeypatch.setattr(CaptureJob, "fit", crash)
     monkeypatch.setattr("wingbeat.figures.style.save", lambda figure, stem: None)
     assert (
-        run(
+        exit_status(
             *inputs[1],
             "--out",
             tmp_path,
@@ -106,7 +100,7 @@ def test_a_failed_fit_gives_status_3_and_still_writes_the_tables(
     ],
 )
 def test_refusals_come_before_any_work(inputs, tmp_path, capsys, extra, message):
-    assert run(*inputs[1], "--out", tmp_path / "out", *extra) == 2
+    assert exit_status(*inputs[1], "--out", tmp_path / "out", *extra) == 2
     assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
 
 
@@ -115,9 +109,9 @@ def test_the_tests_run_alone_and_spare_their_input(tmp_path, capsys):
     table.write_text(
         "species,r,N,n_pops\na,0.1,30,5\nb,0.2,9,8\nc,0.3,12,6\nd,0.15,40,9\ne,0.4,4,7\n"
     )
-    assert run("capture", "--values", table, "--out", tmp_path) == 2
+    assert exit_status("capture", "--values", table, "--out", tmp_path) == 2
     assert (
-        run(
+        exit_status(
             "capture",
             "--values",
             table,
@@ -130,3 +124,20 @@ def test_the_tests_run_alone_and_spare_their_input(tmp_path, capsys):
     )
     assert "r and log_abundance without e (n = 4)" in capsys.readouterr().out
     assert {path.stem for path in (tmp_path / "out").glob("*.pdf")} == set(FIGURES)
+
+
+def test_constant_effort_has_no_effect_to_report(inputs, tmp_path, monkeypatch):
+    folder = inputs[0]
+    effort = pd.read_csv(folder / "effort.csv").assign(effort=1)
+    effort.to_csv(tmp_path / "constant.csv", index=False)
+    monkeypatch.setattr("wingbeat.figures.style.save", lambda figure, stem: None)
+    result = wingbeat.capture(
+        folder / "captures.csv",
+        effort=tmp_path / "constant.csv",
+        stations=folder / "stations.csv",
+        out=tmp_path,
+        settings={"cluster.in_process": True, "capture.draws": 500},
+        quiet=True,
+    )
+    means = result.parameters.query("status == 'converged'").groupby("parameter")["mean"].mean()
+    assert list(means.index[means.isna()]) == ["effort_effect"]

@@ -1,7 +1,5 @@
 """Models other than the default, through the store, the later stages and `compare`."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,10 +8,10 @@ import wingbeat
 from cluster.options import RunSettings
 from demography.dail_madsen.dynamics import simulate_rates
 from tests.cluster.helpers import QUICK, run_in_process
-from wingbeat.cli import main
+from tests.helpers import ROOT, exit_status
 from wingbeat.settings import load_settings
 
-CONFIGS = Path(__file__).resolve().parents[2] / "configs"
+CONFIGS = ROOT / "configs"
 
 
 @pytest.fixture(scope="module")
@@ -48,8 +46,10 @@ def test_the_true_model_scores_better(folder):
 
 def test_the_command_prints_and_writes_the_scores(folder, tmp_path, capsys):
     out = tmp_path / "scores.csv"
-    with pytest.raises(SystemExit, match="0"):
-        main(["compare", str(folder / "effect"), str(folder / "plain"), "--out", str(out)])
+    assert (
+        exit_status("compare", str(folder / "effect"), str(folder / "plain"), "--out", str(out))
+        == 0
+    )
     assert "Worse for 1 of 1 species" in capsys.readouterr().out
     assert pd.read_csv(out)["species"].tolist() == ["'=Wren"] * 2
 

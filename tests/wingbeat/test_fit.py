@@ -115,3 +115,48 @@ def test_a_table_with_several_species(tmp_path):
 def test_refusals(survey, change, arguments, message):
     with pytest.raises(wingbeat.InputError, match=message):
         wingbeat.fit(change(survey), **arguments)
+
+
+def test_an_interaction_does_not_depend_on_its_covariates_origin():
+    rng = np.random.default_rng(0)
+    soil, latitude = np.array(["clay", "sand"] * 30, object), rng.normal(45, 2, 60)
+    initial = np.exp(1.7 + np.where(soil == "sand", -0.15, 0.15) * (latitude - 45))
+    rates = {"initial": initial[:, None, None], "recruitment": 1, "survival": 0.8, "detection": 0.5}
+    survey = survey_of(simulate_rates(rates, (60, 6, 2), rng).counts, soil=soil, latitude=latitude)
+    raw, centred = (
+        wingbeat.fit(survey, settings={"model.initial": formula}).summary.iloc[3]
+        for formula in ("~ soil * latitude", "~ soil * center(latitude)")
+    )
+    assert abs(raw.estimate - centred.estimate) < 0.5 * centred.sd
+    assert abs(raw.estimate + 0.3) < 3 * raw.sd < 0.3
+
+
+def test_detection_is_predicted_only_where_there_was_a_survey(survey):
+    detection = wingbeat.fit(survey, settings={"model.detection": "~ year"}, **ML).predict(
+        "detection"
+    )
+    assert detection.year[detection.estimate.isnull()].values.tolist() == [2004]
+
+
+@pytest.mark.parametrize("mean", [5, 30])
+def test_ever_more_birds_ever_less_seen_are_a_boundary(mean):
+    rng = np.random.default_rng(1)
+    noise = survey_of(rng.poisson(mean * rng.gamma(10, 0.1, (30, 8, 2))))
+    with pytest.warns(UserWarning, match="do not determine initial:Intercept"):
+        assert wingbeat.fit(noise, **ML).status == "boundary"
+
+
+def test_equal_routes_put_the_route_effect_on_its_boundary():
+    counts = np.tile([[3, 4], [4, 4], [2, 3], [5, 3], [3, 1], [4, 2]], (20, 1, 1))
+    with pytest.warns(UserWarning, match="route_effect:log_cv"):
+        fit = wingbeat.fit(survey_of(counts), settings={"model.route_effect": True}, **ML)
+    assert fit.status == "boundary"
+
+
+def test_a_posterior_that_reaches_the_highest_bound_is_not_trusted(monkeypatch):
+    rates = {"initial": 25, "recruitment": 5, "survival": 0.8, "detection": 0.2}
+    survey = survey_of(simulate_rates(rates, (8, 4, 2), np.random.default_rng(0)).counts)
+    monkeypatch.setattr("demography.dail_madsen.bounded.BOUNDS", (24, 48, 72))
+    with pytest.warns(UserWarning, match="highest bound, 72 birds"):
+        fit = wingbeat.fit(survey, settings={"model.mixture": "zero_inflated"})
+    assert fit.status == "unconverged" and not fit.diagnostics["converged_strict"]

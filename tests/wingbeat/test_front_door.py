@@ -3,14 +3,12 @@
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 import wingbeat
-from wingbeat.cli import COMMANDS, main
-
-ROOT = Path(__file__).parents[2]
+from tests.helpers import ROOT, exit_status
+from wingbeat.cli import COMMANDS
 
 
 def test_help_loads_no_heavy_library():
@@ -31,9 +29,8 @@ def test_every_public_name_exists_and_is_in_the_manual(name):
 
 
 def test_version(capsys):
-    with pytest.raises(SystemExit) as stopped:
-        main(["--version"])
-    assert stopped.value.code == 0
+    status = exit_status("--version")
+    assert status == 0
     assert capsys.readouterr().out == f"wingbeat {wingbeat.__version__}\n"
 
 

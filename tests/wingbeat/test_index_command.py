@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import wingbeat
 from tests.demography.annual_index.plain import plain_index, random_runs
-from wingbeat.cli import main
+from tests.helpers import exit_status
 
 JUNE = pd.to_datetime([f"{2000 + year}-06-15" for year in range(7)])
 
@@ -147,8 +147,7 @@ def two_species(runs, tmp_path):
 
 
 def test_the_command_writes_tables_a_figure_and_a_summary(two_species, tmp_path, capsys):
-    with pytest.raises(SystemExit, match="0"):
-        main(["index", str(two_species), "--out", str(tmp_path)])
+    assert exit_status("index", str(two_species), "--out", str(tmp_path)) == 0
     index, trends = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("index", "trends"))
     assert list(index)[:5] == ["species", "year", "index", "se", "year_effect"]
     assert list(index.status[[2, 4, 11]]) == ["no surveys", "no birds", "estimated"]

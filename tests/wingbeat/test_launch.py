@@ -1,7 +1,5 @@
 """What `wingbeat launch` prints and refuses, without a cluster."""
 
-from pathlib import Path
-
 import pytest
 import yaml
 
@@ -10,10 +8,10 @@ from cluster.launch.request import FORWARDED
 from cluster.options import RunSettings
 from tests.cluster.helpers import run_in_process, write_survey
 from tests.cluster.launch.kubernetes import only
-from wingbeat.cli import main
+from tests.helpers import ROOT, exit_status
 from wingbeat.settings import load_settings
 
-PAPER = Path(__file__).parents[2] / "configs" / "paper.toml"
+PAPER = ROOT / "configs" / "paper.toml"
 IN_BUCKET = ["s3://bucket/bbs.zip", "--out=s3://bucket/run.zarr", "--no-check"]
 
 
@@ -23,9 +21,8 @@ def launch(capsys, monkeypatch):
         monkeypatch.delenv(name, raising=False)
 
     def call(*arguments):
-        with pytest.raises(SystemExit) as ended:
-            main(["launch", *map(str, arguments)])
-        return ended.value.code, *capsys.readouterr()
+        status = exit_status("launch", *arguments)
+        return status, *capsys.readouterr()
 
     return call
 

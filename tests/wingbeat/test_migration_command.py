@@ -4,7 +4,7 @@ import pytest
 
 import wingbeat
 from cluster.migration_job import MigrationJob
-from tests.wingbeat.test_capture_command import run
+from tests.helpers import exit_status
 
 IN_PROCESS = ["--set", "cluster.in_process=true"]
 
@@ -21,7 +21,7 @@ def command(tmp_path):
 def test_three_strata_are_recovered_and_new_weights_need_no_new_fit(
     command, tmp_path, capsys, monkeypatch
 ):
-    assert run(*command) == 0
+    assert exit_status(*command) == 0
     assert "Season unnamed: converged" in capsys.readouterr().out
     out, truth = tmp_path / "out", pd.read_csv(tmp_path / "truth.csv")
     trends = pd.read_csv(out / "trends.csv")
@@ -34,7 +34,10 @@ def test_three_strata_are_recovered_and_new_weights_need_no_new_fit(
     totals = pd.read_csv(tmp_path / "counts.csv").groupby(["station", "year"])["count"].sum()
     assert list(pd.read_csv(out / "fit_check.csv").observed) == list(totals)
     assert {path.stem for path in out.glob("*.png")} == {"trajectories", "curves", "fit_check"}
-    assert run("verify", out / "draws.zarr") == 0 and run("status", out / "draws.zarr") == 0
+    assert (
+        exit_status("verify", out / "draws.zarr") == 0
+        and exit_status("status", out / "draws.zarr") == 0
+    )
     assert "1 season: 1 converged" in capsys.readouterr().out
 
     monkeypatch.delattr(MigrationJob, "fit")
@@ -42,9 +45,9 @@ def test_three_strata_are_recovered_and_new_weights_need_no_new_fit(
     (tmp_path / "abundance.csv").write_text(
         "stratum,abundance\nStratum A,1e9\nStratum B,1\nStratum C,1\n"
     )
-    assert run(*command, "--set", "migration.scaling=draw") == 0
+    assert exit_status(*command, "--set", "migration.scaling=draw") == 0
     assert pd.read_csv(out / "trends.csv").trend[3] == pytest.approx(trends.trend[0], abs=1e-4)
-    assert run(*command, "--set", "migration.priors=table2") == 2
+    assert exit_status(*command, "--set", "migration.priors=table2") == 2
 
 
 def test_a_failed_season_gives_status_3(command, capsys, monkeypatch):
@@ -52,15 +55,15 @@ def test_a_failed_season_gives_status_3(command, capsys, monkeypatch):
         raise FloatingPointError("scripted")
 
     monkeypatch.setattr(MigrationJob, "fit", crash)
-    assert run(*command) == 3
+    assert exit_status(*command) == 3
     assert "Failed: unnamed:" in capsys.readouterr().out
 
 
 def test_simulated_tables_never_replace_a_file(tmp_path, capsys):
-    assert run("migration", "--simulate", "--out", tmp_path) == 0
+    assert exit_status("migration", "--simulate", "--out", tmp_path) == 0
     assert "--origins" in capsys.readouterr().out
     before = (tmp_path / "counts.csv").read_bytes()
-    assert run("migration", "--simulate", "--out", tmp_path, "--set", "seed=1") == 2
+    assert exit_status("migration", "--simulate", "--out", tmp_path, "--set", "seed=1") == 2
     assert (tmp_path / "counts.csv").read_bytes() == before
     with pytest.raises(wingbeat.InputError, match="stations = 1"):
         wingbeat.simulate_migration(stations=1)

@@ -1,5 +1,4 @@
 import re
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import wingbeat
 from tests.cluster.analysis.unfitted import run_unfitted, survey_of
+from tests.helpers import ROOT
 
 NAMES = ["Crow", "Jay", "Lark", "sparse", "unconverged"]
 
@@ -23,7 +23,7 @@ def run(store):
 
 
 def test_the_recipes_of_the_manual(store, run):
-    page = (Path(__file__).parents[2] / "docs/querying.md").read_text()
+    page = (ROOT / "docs/querying.md").read_text()
     family, state = run["survey"].family.values[1], run["survey"].region.values[1]
     names = {"store": store, "species": "Jay", "route": "R002", "family": family, "state": state}
     for recipe in re.findall(r"```python\n(.*?)```", page, re.DOTALL):

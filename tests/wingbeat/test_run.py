@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 import warnings
 
 import numpy as np
@@ -14,7 +16,7 @@ import wingbeat
 from cluster.dail_madsen_job import DailMadsenJob
 from storage.store.reader import Store
 from tests.cluster.helpers import QUICK, Driver, run_in_process, stored_objects, write_survey
-from wingbeat.cli import main
+from tests.helpers import exit_status
 
 FIRST, SECOND, THIRD = (f"Simulated bird 0{number}" for number in (1, 2, 3))
 QUICK_FLAGS = [word for key, value in QUICK.items() for word in ("--set", f"{key}={value}")]
@@ -41,9 +43,8 @@ def command(capsys):
     def invoke(*arguments):
         if arguments[0] == "run":
             arguments = ("run", *QUICK_FLAGS, "--set", "cluster.in_process=true", *arguments[1:])
-        with pytest.raises(SystemExit) as stop:
-            main([str(argument) for argument in arguments])
-        return stop.value.code, "".join(capsys.readouterr())
+        status = exit_status(*arguments)
+        return status, "".join(capsys.readouterr())
 
     return invoke
 
@@ -86,15 +87,22 @@ def test_open_run_adds_lazy_survivors_and_losses(finished):
     )
 
 
-def test_ray_gives_the_bytes_of_a_serial_run_and_fits_without_torch(survey, finished, tmp_path):
+def test_ray_gives_the_bytes_of_a_serial_run(survey, finished, tmp_path):
     arguments = ["run", survey, "--out", tmp_path / "ray", "--until", "aggregate", "--workers", "1"]
     with Driver([*arguments, *QUICK_FLAGS]) as driver:
-        worker = driver.await_event("species_started")["pid"]
-        with open(f"/proc/{worker}/maps") as libraries:
-            assert "libtorch" not in libraries.read()
-        assert driver.process.wait() == 0, driver.log()
+        assert driver.process.wait(300) == 0, driver.log()
         assert len(driver.events("worker_ready")) == 1
     assert up_to_totals(tmp_path / "ray") == up_to_totals(finished)
+
+
+def test_fitting_and_aggregating_load_no_torch(survey, tmp_path):
+    code = f"""if True:
+        import sys, wingbeat
+        settings = {QUICK | {"cluster.in_process": True}}
+        wingbeat.run(*sys.argv[1:], settings=settings, until="aggregate", quiet=True)
+        print("torch" in sys.modules)"""
+    command = [sys.executable, "-c", code, survey, tmp_path / "run.zarr"]
+    assert subprocess.run(command, capture_output=True, text=True).stdout == "False\n"
 
 
 def test_a_dask_cluster_gives_the_same_totals(survey, finished, copy):
@@ -201,4 +209,4 @@ def test_a_damaged_store_gives_a_message_in_every_command(copy, command, tmp_pat
     (copy / "trends/species/slope/c/0/0").write_bytes(b"")
     for name, out in ("report", "report.html"), ("export", "tables"):
         status, text = command(name, copy, "--out", tmp_path / out)
-        assert status == 1 and text.startswith("Error: trends/species/slope/c/0/0 in ")
+        assert status == 1 and "Error: trends/species/slope/c/0/0 in " in text

@@ -138,3 +138,15 @@ def test_another_methods_setting_is_never_lost_by_mistake(tmp_path, text, overri
     (tmp_path / "a.toml").write_text(text)
     with pytest.raises(InputError, match=message):
         load_settings(METHODS["migration"], tmp_path / "a.toml", overrides)
+
+
+@pytest.mark.parametrize("section", ["survey", "banding", "capture", "migration"])
+def test_years_must_be_in_order_in_every_method(section):
+    with pytest.raises(InputError, match=r"first_year \(2001\) is after last_year \(2000\)"):
+        years = {section: {"first_year": 2001, "last_year": 2000}}
+        load_settings(METHODS.get(section, RunSettings), None, years)
+
+
+def test_one_value_will_do_for_a_list():
+    settings = load_settings(METHODS["capture"], None, ["capture.leave_out=HAWO"])
+    assert settings.capture.leave_out == ("HAWO",)

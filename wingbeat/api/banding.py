@@ -125,9 +125,10 @@ def banding(
         .drop_attrs(deep=False)
         .assign_attrs(
             left_out=left_out,
-            exclusions=data.exclusions,
-            checksums=data.checksums,
-            settings={"banding": options.model_dump()},
+            exclusions=data.ledger.exclusions,
+            notes=data.ledger.notes,
+            checksums=data.ledger.checksums,
+            settings={"banding": options.model_dump(mode="json")},
         )
     )
 

@@ -15,6 +15,7 @@ from cluster.pipeline import execute
 from demography.capture.correlation import variability, vital_rates_tests
 from demography.capture.records import SpeciesData, prepare_species
 from demography.errors import InputError, did_you_mean
+from demography.rates import TAILS
 from storage.capture.captures import read_captures
 from storage.capture.network import read_network
 from storage.capture.stations import read_stations
@@ -22,11 +23,8 @@ from storage.capture.values import read_population_values, read_species_values
 from storage.ledger import Ledger, account, examples
 from storage.lookup import positions
 from wingbeat.api import sampled
-from wingbeat.api.arguments import File, Settings
-from wingbeat.api.capture_simulation import simulate_capture
+from wingbeat.api.arguments import File, Settings, Species, species_names
 from wingbeat.settings import load_settings
-
-__all__ = ["capture", "capture_tests", "simulate_capture"]
 
 _RATES = ("adult_survival", "juvenile_survival", "fecundity", "r", "abundance")
 _ESTIMATES = (*_RATES, "dd_survival", "dd_fecundity")
@@ -64,7 +62,7 @@ def capture(
     stations: File,
     out: File,
     weather: File | None = None,
-    species: str | Sequence[str] | None = None,
+    species: Species = None,
     config: File | None = None,
     settings: Settings = None,
     workers: int | None = None,
@@ -83,7 +81,7 @@ def capture(
     places = read_stations(stations, ledger)
     network = read_network(places, effort, weather, options, ledger)
     records = read_captures(files, places, ledger)
-    wanted = _find_species([species] if isinstance(species, str) else species or (), list(records))
+    wanted = _find_species(species_names(species), list(records))
     leave_out = _find_species(options.leave_out, list(records))
     data = {name: prepare_species(rows, network, options) for name, rows in records.items()}
     job = CaptureJob(data, options, chosen.seed)
@@ -95,15 +93,16 @@ def capture(
     store = execute(plan, folder / sampled.STORE, species=wanted, placement=placement, quiet=quiet)
     draws, fits = sampled.stored_draws(store), sampled.fit_table(store, "species")
     estimates, populations = _species_table(data, draws).merge(fits), _population_table(draws)
-    parameters = [(name, *row) for name in draws for row in sampled.parameter_rows(draws[name])]
-    left_out = [(name, *entry) for name in data for entry in data[name].left_out.items()]
-    exclusions = pd.DataFrame(left_out, columns=["species", "reason", "captures"])
-    for reason, count in exclusions.groupby("reason").captures.sum().items():
-        ledger.exclude(str(reason), count, "captures")
+    parameters = pd.DataFrame(
+        [(name, *row) for name in draws for row in sampled.parameter_rows(draws[name])],
+        columns=["species", *sampled.PARAMETER_COLUMNS],
+    )
+    statuses = fits[["species", "status"]]
+    exclusions = _exclusions(data, ledger)
     result = CaptureResult(
         estimates,
-        populations,
-        pd.DataFrame(parameters, columns=["species", *sampled.PARAMETER_COLUMNS]),
+        populations.merge(statuses),
+        parameters.merge(statuses),
         *_run_tests(estimates, populations, leave_out),
         exclusions,
         account(ledger.exclusions, ledger.notes),
@@ -147,6 +146,17 @@ def _find_species(names: Sequence[str], known: list[str]) -> list[str]:
     return [known[position] for position in dict.fromkeys(found)]
 
 
+def _exclusions(data: dict[str, SpeciesData], ledger: Ledger) -> pd.DataFrame:
+    """What the filters left out of each species. The ledger gets the sums."""
+    rows = [(name, *entry, "captures") for name in data for entry in data[name].left_out.items()]
+    table = pd.DataFrame(rows, columns=["species", "what", "count", "unit"])
+    for what, count in table.groupby("what")["count"].sum().items():
+        ledger.exclude(str(what), count, "captures")
+    unworked = sum(one.unworked for one in data.values())
+    ledger.note("in months for which their population has no effort", unworked, "captures")
+    return table
+
+
 def _require_a_fit(job: CaptureJob, names: list[str]) -> None:
     if all(job.too_few(name) for name in names):
         best = max(names, key=lambda name: job.data[name].sizes["individuals"])
@@ -161,7 +171,7 @@ def _require_a_fit(job: CaptureJob, names: list[str]) -> None:
 def _estimates(draws: xr.Dataset) -> dict[str, float]:
     row = {name: draws[name].mean().item() for name in _ESTIMATES}
     row |= {"r": draws.population_r.mean().item(), "abundance": draws.abundance.median().item()}
-    limits = np.ravel([np.quantile(draws[name], [0.025, 0.975]) for name in _ESTIMATES])
+    limits = np.ravel([np.quantile(draws[name], TAILS) for name in _ESTIMATES])
     return row | {
         "mu": row["r"] / row["abundance"],
         "mean_span_years": draws.span_years.mean().item(),

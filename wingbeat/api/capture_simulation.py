@@ -11,6 +11,7 @@ from demography.capture.records import principal_components
 from demography.capture.simulate import Truth, draw_effort, population_names, simulate_histories
 from demography.seeds import derive_seed
 from wingbeat.api.sampled import check_range
+from wingbeat.api.simulate import SPECIES_PREFIX
 
 _DEFAULTS = CaptureOptions()
 _TRUTH = ("adult_survival", "juvenile_survival", "fecundity", "dd_survival", "dd_fecundity")
@@ -39,12 +40,13 @@ def simulate_capture(
     )
     weather = (climate * [2, 100] + [12, 900]).round(1)
     captures, truths = [], []
-    for name in (f"Simulated bird {number + 1:02}" for number in range(species)):
+    for name in (f"{SPECIES_PREFIX}{number + 1:02}" for number in range(species)):
         own = np.random.default_rng(derive_seed(seed, name))
         truth = Truth(*own.uniform([0.45, 1.0, 0.2, 0.05], [0.6, 1.6, 0.6, 0.3]))
         occupied = own.integers((populations + 1) // 2, populations + 1)
         components = principal_components(weather[:occupied], _DEFAULTS.weather_variance)
-        birds = simulate_histories(truth, effort[:occupied], components, own.uniform(20, 50), own)
+        adults = own.uniform(20, 50)
+        birds, _ = simulate_histories(truth, effort[:occupied], components, adults, own)
         captures.append(_records(birds).assign(species=name))
         truths.append({"species": name, **{rate: getattr(truth, rate) for rate in _TRUTH}})
 

@@ -1,6 +1,5 @@
 """Compare runs of one survey by how well each predicts a route that it has not seen."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,16 +14,18 @@ from demography.dail_madsen.formulas import build_design
 from demography.dail_madsen.model_options import ModelOptions
 from demography.dail_madsen.species import expected_cost
 from demography.errors import InputError
+from storage.store.names import COEFFICIENT
 from storage.store.reader import Store
 from storage.surveys import select_species
-from wingbeat.api.arguments import File
+from wingbeat.api.arguments import File, Species, species_names
+from wingbeat.api.results import require_survey_run
 
 _CORE_SECONDS_WORTH_RAY = 30
 
 
 def compare(
     *stores: File,
-    species: str | Sequence[str] | None = None,
+    species: Species = None,
     workers: int | None = None,
     ray: str | None = None,
     quiet: bool = False,
@@ -40,7 +41,7 @@ def compare(
     placement = Placement(workers, ray)
     runs = [Store(store) for store in stores]
     surveys = [_survey_of(run) for run in runs]
-    names, left_out = _comparable(runs, surveys, species)
+    names, left_out = _comparable(runs, surveys, species_names(species))
     counts = {name: _shared_counts(name, runs, surveys) for name in names}
     designs = [_design_of(run, survey) for run, survey in zip(runs, surveys, strict=True)]
     tasks = {
@@ -48,8 +49,8 @@ def compare(
     }
     costs = {name: expected_cost(counts[name]) for name in names}
     fitting = sum(run.fitted[name].seconds for run in runs for name in names)
-    if workers is None and fitting < _CORE_SECONDS_WORTH_RAY:
-        placement = Placement(1, ray)
+    if ray is None and workers is None and fitting < _CORE_SECONDS_WORTH_RAY:
+        placement = Placement(1)
     scores = map_species(
         score_runs, tasks, placement=placement, costs=costs, label="compare", quiet=quiet
     )
@@ -63,6 +64,7 @@ def compare(
 
 
 def _survey_of(run: Store) -> xr.Dataset:
+    require_survey_run(run.run.method, "survey" in run.groups(), run.location)
     if "parameters" not in run.groups():
         raise InputError(
             "This store holds no fits of counts", "Make them with `wingbeat run`.", run.location
@@ -71,14 +73,14 @@ def _survey_of(run: Store) -> xr.Dataset:
 
 
 def _comparable(
-    runs: list[Store], surveys: list[xr.Dataset], species: str | Sequence[str] | None
+    runs: list[Store], surveys: list[xr.Dataset], species: list[str]
 ) -> tuple[list[str], int]:
     """The species that converged in every run, and how many others were fitted in some."""
     statuses = [{name: fit.outcome.status for name, fit in run.fitted.items()} for run in runs]
     tried = {name for found in statuses for name, status in found.items() if status != "sparse"}
     shared = {name for name in tried if all(found.get(name) == "converged" for found in statuses)}
     if species:
-        names = select_species(surveys[0], [species] if isinstance(species, str) else species)
+        names = select_species(surveys[0], species)
         for run, found in zip(runs, statuses, strict=True):
             for name in names:
                 if (status := found.get(name, "pending")) != "converged":
@@ -113,7 +115,7 @@ def _design_of(run: Store, survey: xr.Dataset) -> Design:
 
 
 def _coefficients(run: Store, name: str) -> np.ndarray:
-    coefficients = run.draws(name).read("parameters/coefficient").T.astype(float)
+    coefficients = run.draws(name).read(COEFFICIENT).T.astype(float)
     if len(coefficients) < MIN_DRAWS:
         raise InputError(
             f"This run has {len(coefficients)} draws, too few for a score",

@@ -17,14 +17,13 @@ from demography.dail_madsen.formulas import build_design_with_notes
 from demography.dail_madsen.maximum_likelihood import maximise
 from demography.dail_madsen.species import fit_species, likelihood_for
 from demography.errors import InputError
+from demography.rates import TAILS
 from demography.seeds import derive_seed
 from demography.threads import one_thread
 from storage.survey_options import SurveyOptions
 from storage.surveys import read_survey, select_species
 from wingbeat.api.arguments import File, Settings
 from wingbeat.settings import load_settings
-
-_TAILS = np.array([0.025, 0.975])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -55,7 +54,8 @@ class Fit:
         """`estimate`, `lower` and `upper` of a process such as "survival", on its natural scale.
 
         The axes are those of route, year and visit along which it varies. A posterior's estimate
-        is its median. With a route effect, these are the values of an average route.
+        is its median. With a route effect, these are the values of an average route. Detection is
+        NaN where there was no survey.
         """
         if process not in self._design.predictors:
             known = ", ".join(self._design.predictors)
@@ -65,13 +65,17 @@ class Fit:
             centre = predictor.matrix @ self.summary["estimate"].to_numpy()[columns]
             spread = predictor.matrix @ self.covariance.to_numpy()[columns, columns]
             error = np.sqrt((spread * predictor.matrix).sum(axis=3))
-            linear = centre + np.multiply.outer(ndtri([0.5, *_TAILS]), error)
+            linear = centre + np.multiply.outer(ndtri([0.5, *TAILS]), error)
             linear[0] = centre
         else:
             draws = self.draws.to_numpy()[:, columns].T
-            by_route = [np.quantile(row @ draws, [0.5, *_TAILS], -1) for row in predictor.matrix]
+            by_route = [np.quantile(row @ draws, [0.5, *TAILS], -1) for row in predictor.matrix]
             linear = np.stack(by_route, axis=1)
         natural = inverse_link(process, linear + predictor.offset)
+        if process == "detection":
+            flat = tuple(axis for axis, size in enumerate(natural.shape[1:]) if size == 1)
+            surveyed = self._counts.notnull().values.reshape(self._design.shape)
+            natural = np.where(surveyed.any(axis=flat, keepdims=True), natural, np.nan)
         sizes = zip(("route", "year", "visit"), natural.shape[1:], strict=True)
         coords = {axis: self._counts[axis].values[:size] for axis, size in sizes if size > 1}
         shape = [len(labels) for labels in coords.values()]
@@ -173,7 +177,7 @@ def _posterior(
     if sampled.coefficients is None:
         raise InputError(f"{name} has {sampled.reason}", "Lower fit.min_detections to fit it.")
     draws = pd.DataFrame(sampled.coefficients, columns=pd.Index(design.terms, name="term"))
-    lower, upper = draws.quantile(_TAILS).to_numpy()
+    lower, upper = draws.quantile(list(TAILS)).to_numpy()
     columns = {"estimate": draws.mean(), "sd": draws.std(), "lower": lower, "upper": upper}
     return {
         "status": sampled.status,
@@ -190,7 +194,7 @@ def _maximum(counts: np.ndarray, design: Design, _: RunSettings, name: str) -> d
         raise InputError(f"{name} was never counted", "Its likelihood has no maximum.")
     best = maximise(counts, design)
     terms, error = pd.Index(design.terms, name="term"), np.sqrt(np.diag(best.covariance))
-    lower, upper = best.coefficients + np.outer(ndtri(_TAILS), error)
+    lower, upper = best.coefficients + np.outer(ndtri(TAILS), error)
     status, reason = "converged", ""
     if not best.converged:
         status, reason = "unconverged", "the search stopped short of a maximum"

@@ -1,7 +1,6 @@
 """Collins' annual index of every species of a survey, as labelled data."""
 
 import os
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -19,7 +18,7 @@ from demography.errors import InputError
 from storage.areas import Strata, strata_of
 from storage.run_dates import day_of_year
 from storage.surveys import describe_survey, read_survey, select_species
-from wingbeat.api.arguments import File, Settings
+from wingbeat.api.arguments import File, Settings, Species, species_names
 from wingbeat.api.labelled import labelled
 from wingbeat.settings import load_settings
 
@@ -57,7 +56,7 @@ Records = tuple[Sampling, np.ndarray]  # and one species' count on each run
 def annual_index(
     source: File,
     *,
-    species: str | Sequence[str] | None = None,
+    species: Species = None,
     config: File | None = None,
     settings: Settings = None,
     workers: int | None = None,
@@ -72,7 +71,7 @@ def annual_index(
     """
     chosen = load_settings(IndexSettings, config, settings)
     survey = read_survey(os.fspath(source), chosen.survey)
-    wanted = [species] if isinstance(species, str) else species
+    wanted = species_names(species)
     names = sorted(select_species(survey, wanted) if wanted else survey.species.to_numpy())
     strata = strata_of(survey, chosen.index)
     records, blocks = _records(survey, names, strata, chosen.index, os.fspath(source))

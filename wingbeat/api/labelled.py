@@ -1,14 +1,11 @@
 """A companion method's results as described xarray variables, and those as tables."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-
-from demography.errors import InputError
 
 Meanings = Mapping[str, tuple[str, str]]  # by variable: its description and units
 
@@ -33,11 +30,3 @@ def as_table(result: xr.Dataset, *dims: str) -> pd.DataFrame:
     """The variables over exactly `dims`, as columns that follow those of the labels."""
     names = [name for name, variable in result.data_vars.items() if variable.dims == dims]
     return result[names].to_dataframe(dims).reset_index()
-
-
-def refuse_to_overwrite(inputs: Iterable[str | None], outputs: Sequence[Path]) -> None:
-    for given in filter(None, inputs):
-        if Path(given).expanduser().resolve() in [path.resolve() for path in outputs]:
-            raise InputError(
-                "The results would overwrite this file", "Choose another --out.", given
-            )

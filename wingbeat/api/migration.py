@@ -10,15 +10,12 @@ import xarray as xr
 from cluster.migration_job import plan_migration
 from cluster.options import MigrationSettings, Placement
 from cluster.pipeline import execute
-from demography.migration.season import Season
-from demography.migration.simulate import invent_network, simulate_season
 from demography.migration.trends import Abundance, summarise_slopes
 from storage.ledger import Ledger, account
 from storage.migration.seasons import read_seasons
 from storage.migration.strata import read_abundances
 from wingbeat.api import sampled
 from wingbeat.api.arguments import File, Settings
-from wingbeat.api.sampled import check_range
 from wingbeat.settings import load_settings
 
 WEAK_SLOPE_SD = 0.04  # the authors' prior has 0.1
@@ -33,14 +30,6 @@ class MigrationResult(NamedTuple):
     curves: pd.DataFrame
     seasons: pd.DataFrame
     notes: list[str]
-
-
-class MigrationSimulation(NamedTuple):
-    counts: pd.DataFrame
-    origins: pd.DataFrame
-    stations: pd.DataFrame
-    abundance: pd.DataFrame
-    truth: pd.DataFrame
 
 
 def migration(
@@ -122,7 +111,9 @@ def _season_tables(
         "trends": trends.assign(note=np.where(affected, note, "")),
         "changes": changes,
         "trajectories": trajectories.assign(status=status),
-        "parameters": pd.DataFrame(parameters, columns=sampled.PARAMETER_COLUMNS),
+        "parameters": pd.DataFrame(parameters, columns=sampled.PARAMETER_COLUMNS).assign(
+            status=status
+        ),
         "fit_check": pd.DataFrame(totals).astype({"observed": int}),
         "curves": curves.rename(columns=lambda name: name.removeprefix("daily_")).reset_index(),
     }
@@ -137,45 +128,3 @@ def _write(result: MigrationResult, folder: Path) -> None:
         save(trajectories(result.trajectories, result.trends), folder / "trajectories")
         save(seasonal_curves(result.curves), folder / "curves")
         save(fit_check(result.fit_check), folder / "fit_check")
-
-
-def simulate_migration(
-    *, stations: int = 8, years: int = 15, strata: int = 2, seed: int = 0
-) -> MigrationSimulation:
-    """The four tables that `migration` reads, drawn from its model, and the true trends."""
-    check_range("strata", strata, 1, 20)
-    check_range("stations", stations, strata, 50)
-    check_range("years", years, 3, 40)
-    check_range("seed", seed, 0, 2**63)
-    rng = np.random.default_rng(seed)
-    plan, truth = invent_network(stations, years, strata, rng)
-    season = simulate_season(plan, truth, rng)
-    sizes = {"abundance": rng.integers(50, 200, strata) * 1000, "reference_year": season.years[-1]}
-    trends = {"slope": truth.slope, "trend": 100 * np.expm1(truth.slope)}
-    return MigrationSimulation(
-        *season_tables(season),
-        pd.DataFrame({"source": "simulated", "stratum": season.strata, **sizes}),
-        pd.DataFrame({"stratum": season.strata, **trends}),
-    )
-
-
-def season_tables(season: Season) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """The counts, origins and stations that would be read as `season`."""
-    names = np.array(season.stations)
-    suffixes = [stratum.lower().replace(" ", "_") for stratum in season.strata]
-    row, slot = np.nonzero(season.effort)
-    counts = {
-        "station": names[season.station[row]],
-        "year": season.years[season.year[row]],
-        "day": season.day[row, slot].astype(int),
-        "count": season.counts[row, slot].astype(int),
-        "effort": season.effort[row, slot],
-    }
-    station, year = np.nonzero(season.origins.sum(axis=-1))
-    origins = pd.DataFrame(season.origins[station, year], columns=suffixes).add_prefix("n_")
-    receives = pd.DataFrame(season.receives.astype(int), columns=suffixes).add_prefix("receives_")
-    return (
-        pd.DataFrame(counts),
-        pd.DataFrame({"station": names[station], "year": season.years[year]}).join(origins),
-        pd.DataFrame({"station": names}).join(receives),
-    )

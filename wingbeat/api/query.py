@@ -14,9 +14,11 @@ from cluster.analysis.variables import described, text
 from demography.analysis_options import TrendOptions
 from demography.convergence import load_arviz
 from demography.errors import InputError
+from storage.store.names import COEFFICIENT
 from storage.store.reader import Store
 from storage.surveys import select_species
 from wingbeat.api.arguments import File
+from wingbeat.api.results import require_survey_run
 
 MAX_CELLS = 100_000_000  # groups x years x draws
 
@@ -92,7 +94,7 @@ def to_arviz(store: File, species: str | int) -> Any:
         )
 
     terms = run.read_group("parameters").term.values
-    draws = run.draws(name).read("parameters/coefficient")
+    draws = run.draws(name).read(COEFFICIENT)
     result = load_arviz().from_dict(posterior=dict(zip(terms, draws[:, None], strict=True)))
     result.posterior.attrs["species"] = name
     for key, value in fit.data_vars.items():
@@ -105,6 +107,5 @@ def _open(store: object) -> Store:
     if not isinstance(store, str | PathLike):
         raise InputError(f"The store cannot be a {type(store).__name__}", "Give its path or URL.")
     run = Store(store)
-    if "aggregate" not in run.run.stages or "survey" not in run.groups():
-        raise InputError("This store holds no survey run", "`wingbeat run` makes one.", store)
+    require_survey_run(run.run.method, "survey" in run.groups(), store)
     return run

@@ -3,6 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from demography.errors import InputError
+from storage.store.names import METHOD
 from storage.store.reader import Store, root_attributes
 from wingbeat.api.arguments import File
 
@@ -38,3 +40,13 @@ def _year_before(block: np.ndarray, axis: int) -> np.ndarray:
     shifted = np.roll(block, 1, axis).astype(float, copy=False)
     np.moveaxis(shifted, axis, 0)[0] = np.nan
     return shifted
+
+
+def require_survey_run(method: str, has_survey: bool, store: object) -> None:
+    """Refuse a store that holds no main analysis, or nothing of it yet."""
+    if method != METHOD:
+        cause = f"This store holds a run of `wingbeat {method}`, not of `wingbeat run`"
+        raise InputError(cause, "That command writes its own tables and figures.", store)
+    if not has_survey:
+        cause = "This run stopped before it had stored its survey"
+        raise InputError(cause, "Run `wingbeat run` again.", store)

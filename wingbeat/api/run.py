@@ -1,14 +1,12 @@
 """Run the whole analysis from Python."""
 
 import warnings
-from collections.abc import Sequence
 
 import xarray as xr
 
 from cluster.options import Placement, RunSettings
 from cluster.survey_run import run_survey
-from demography.errors import InputError
-from wingbeat.api.arguments import File, Settings
+from wingbeat.api.arguments import File, Settings, Species, species_names
 from wingbeat.api.results import open_run
 from wingbeat.settings import load_settings
 
@@ -19,7 +17,7 @@ def run(
     *,
     config: File | None = None,
     settings: Settings = None,
-    species: str | int | Sequence[str | int] | None = None,
+    species: Species = None,
     workers: int | None = None,
     ray: str | None = None,
     dask: str | None = None,
@@ -32,15 +30,11 @@ def run(
     overrides the file `config`. A process that is already connected to Ray uses that cluster.
     Bad input raises InputError. Species that fail give a warning, and are listed in `fits`.
     """
-    if isinstance(species, str | int):
-        species = [species]
-    if species is not None and not len(species):
-        raise InputError("The list of species is empty", "Leave it out to fit them all.")
     store = run_survey(
         input,
         out,
         load_settings(RunSettings, config, settings),
-        None if species is None else [str(name) for name in species],
+        species_names(species),
         until,
         Placement(workers, ray, dask),
         quiet,

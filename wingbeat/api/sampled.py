@@ -11,11 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from demography.errors import InputError
-from storage.exports.files import prepare_folder
+from demography.rates import TAILS
+from storage.exports.files import prepare_folder, refuse_to_overwrite
 from storage.exports.tables import write_csv
 from storage.store.reader import Store
 from wingbeat.api.arguments import File
-from wingbeat.api.labelled import refuse_to_overwrite
 
 STORE = "draws.zarr"
 PARAMETER_COLUMNS = ["parameter", "level", "mean", "sd", "median", "lower", "upper"]
@@ -78,7 +78,7 @@ def parameter_rows(draws: xr.Dataset) -> list[tuple]:
             for index in np.ndindex(pooled.shape[1:]):
                 values = pooled[:, *index]
                 level = ", ".join(str(axis[at]) for axis, at in zip(labels, index, strict=True))
-                quantiles = np.quantile(values, [0.5, 0.025, 0.975])
+                quantiles = np.quantile(values, [0.5, *TAILS])
                 rows.append((name, level, values.mean(), values.std(ddof=1), *quantiles))
     return rows
 

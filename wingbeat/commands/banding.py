@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from wingbeat.commands.shared import Config, OutFolder, Overrides, console
+from wingbeat.commands.stopping import stoppable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,13 +29,13 @@ def command(
     overrides: Overrides = None,
 ) -> None:
     """Estimate yearly survival and its trend from band recoveries."""
-    from storage.exports.files import prepare_folder
+    from storage.exports.files import prepare_folder, refuse_to_overwrite
     from storage.exports.tables import write_csv
     from wingbeat.api.banding import banding
-    from wingbeat.api.labelled import refuse_to_overwrite
 
     settings = [*(overrides or []), *(["banding.pool=true"] if pool else [])]
-    result = banding(files, config=config, settings=settings)
+    with stoppable(resumes=False):
+        result = banding(files, config=config, settings=settings)
     tables, out = _tables(result), prepare_folder(out)
     refuse_to_overwrite(files, [out / name for name in tables])
     for name, table in tables.items():
@@ -73,7 +74,7 @@ def _draw(result: "xr.Dataset", out: Path) -> None:
 def _summarise(result: "xr.Dataset", trends: "pd.DataFrame", pooled: "pd.DataFrame") -> None:
     from storage.ledger import account
 
-    console.print("\n".join(account(result.attrs["exclusions"])))
+    console.print("\n".join(account(result.attrs["exclusions"], result.attrs["notes"])))
     for reason in result.attrs["left_out"]:
         console.print(f"Not fitted. {reason}.")
     for fit in trends.itertuples():

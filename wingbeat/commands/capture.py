@@ -51,7 +51,8 @@ def command(
 ) -> None:
     """Estimate vital rates and abundance from banded birds. Running it again resumes."""
     from cluster.options import CaptureSettings
-    from wingbeat.api.capture import capture, capture_tests, simulate_capture
+    from wingbeat.api.capture import capture, capture_tests
+    from wingbeat.api.capture_simulation import simulate_capture
     from wingbeat.api.sampled import write_simulation
     from wingbeat.settings import load_settings
 
@@ -103,7 +104,7 @@ def _print_species(result: "CaptureResult") -> None:
             console.print(f"Failed: {one.species}: {one.reason}")
             continue
         console.print(
-            f"{one.species}: {one.status} (R-hat {one.rhat_max:.3f}, ESS {one.ess_min:.0f})\n"
+            f"{one.species}: {one.status} (R-hat {one.rhat_max:.3f}, ESS {one.ess:.0f})\n"
             f"  Adult survival {one.adult_survival:.2f}, juvenile {one.juvenile_survival:.2f}, "
             f"fecundity {one.fecundity:.2f}, "
             f"r {one.r:.3f} (95%: {one.r_lower:.3f} to {one.r_upper:.3f}), "

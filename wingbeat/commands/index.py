@@ -31,10 +31,10 @@ def command(
     ray: RayAddress = None,
 ) -> None:
     """Estimate an annual index of abundance, and its trend, for each species."""
-    from storage.exports.files import prepare_folder
+    from storage.exports.files import prepare_folder, refuse_to_overwrite
     from storage.exports.tables import write_csv
     from wingbeat.api.index import annual_index
-    from wingbeat.api.labelled import as_table, refuse_to_overwrite
+    from wingbeat.api.labelled import as_table
     from wingbeat.figures.index import annual_indices
     from wingbeat.figures.style import save
 

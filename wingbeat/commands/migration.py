@@ -46,7 +46,8 @@ def command(
 ) -> None:
     """Estimate trends of breeding strata from migration counts. Running it again resumes."""
     from cluster.options import MigrationSettings
-    from wingbeat.api.migration import migration, simulate_migration
+    from wingbeat.api.migration import migration
+    from wingbeat.api.migration_simulation import simulate_migration
     from wingbeat.api.sampled import write_simulation
     from wingbeat.settings import load_settings
 
@@ -96,13 +97,13 @@ def _summarise(result: "MigrationResult") -> None:
             console.print(f"Failed: {fit.season}: {fit.reason}")
             continue
         console.print(
-            f"Season {fit.season}: {fit.status} (R-hat {fit.rhat_max:.3f}, ESS {fit.ess_min:.0f}), "
+            f"Season {fit.season}: {fit.status} (R-hat {fit.rhat_max:.3f}, ESS {fit.ess:.0f}), "
             f"fit check p = {fit.p_value:.2f}"
         )
         if fit.reason:
             console.print(
                 f"  Do not rely on these trends: {fit.reason}. "
-                "Raise migration.max_draws, with a new --out."
+                "Raise migration.max_draws or migration.draws, with a new --out."
             )
         for row in result.trends[result.trends.season == fit.season].itertuples():
             name = f"{row.stratum} ({row.weights})" if row.weights else row.stratum

@@ -2,7 +2,6 @@
 
 import typer
 
-from demography.errors import InputError
 from wingbeat.commands import shared
 from wingbeat.commands.shared import console
 
@@ -11,7 +10,6 @@ def command(store: shared.Store) -> None:
     """Check every object of a store against its digest. Exits 0 only if the store is whole."""
     from cluster.progress import Reporter
     from storage.ledger import amount
-    from storage.locations import StorageError
     from storage.store.reader import Store
     from storage.store.verify import find_damage, unfinished
 
@@ -19,8 +17,6 @@ def command(store: shared.Store) -> None:
     reporter.begin("verify")
     try:
         problems = [f"Damaged: {one}" for one in find_damage(opened, reporter.advance)]
-    except StorageError as error:
-        raise InputError(str(error), "Check that you can still reach the store.") from None
     finally:
         reporter.end()
     if not problems:

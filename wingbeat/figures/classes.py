@@ -7,9 +7,10 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
 from demography.classes import DIRECTIONS, PROCESSES
+from demography.rates import Z95
 from storage.exports.results import GROUP_LEVELS
 from wingbeat.figures.basemap import Basemap, basemap_of, draw_grid, stipple
-from wingbeat.figures.metrics import PLURALS, Z95
+from wingbeat.figures.metrics import PLURALS
 from wingbeat.figures.plane import (
     PROCESS_COLOURS,
     class_legend,

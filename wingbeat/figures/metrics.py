@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-Z95 = 1.959964
 RATE_UNIT = "points per decade"  # percentage points: a stored slope of 0.001 is one of them
 
 

@@ -10,9 +10,10 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from demography.rates import Z95
 from storage.exports.results import Results
 from wingbeat.figures.basemap import Basemap, basemap_of, draw_grid, stipple
-from wingbeat.figures.metrics import METRICS, Z95
+from wingbeat.figures.metrics import METRICS
 from wingbeat.figures.source import Run, maps_of, results_of, trends_of
 from wingbeat.figures.style import BLUE, GREY, INK, RED, label_panel, new_figure, styled
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from demography.dail_madsen.model_options import STEP_PROCESSES
 from storage.exports.results import Results
+from storage.ledger import amount
 from wingbeat.figures.checks import RATIOS, checked_ratios
 from wingbeat.reporting import facts
-from wingbeat.reporting.wording import Statement, counted, listing, rough
+from wingbeat.reporting.wording import Statement, listing, rough
 
 POOR_FIT = 1.5  # a variance ratio beyond this, or below its inverse, counts as misfit
 FEW_ROUTES, FEW_BIRDS = 20, 5
@@ -80,7 +81,7 @@ def _fit(results: Results) -> Iterator[Statement]:
 def _constant_rates(results: Results) -> Iterator[Statement]:
     if not results.has_slopes("growth"):
         return
-    dynamics, changing = facts.model_of(results).dynamics, facts.changing_processes(results)
+    dynamics, changing = facts.model_of(results).dynamics, [*facts.changing_processes(results)]
     text = "A population that nears its equilibrium slows down although no vital rate changes."
     if dynamics == "constant":
         text += (
@@ -131,7 +132,7 @@ def _few_birds(results: Results) -> Iterator[Statement]:
         return
     if count := int((rates.estimate.sel(metric="abundance").mean("year") < FEW_BIRDS).sum()):
         yield Statement(
-            f"Birds are scarce on {counted(count, 'route')}.",
+            f"Birds are scarce on {amount(count, 'routes')}.",
             f"With under {FEW_BIRDS} in an average year, percentages and rates per bird there "
             "reflect the model more than the counts.",
         )
@@ -172,7 +173,7 @@ def _places(results: Results) -> Iterator[Statement]:
         yield Statement("There are no smoothed maps.", "They need trends at three or more places.")
     elif unplaced := int(np.sum(~results.located)):
         yield Statement(
-            f"The maps leave out {counted(unplaced, 'route')}.", "Coordinates are missing."
+            f"The maps leave out {amount(unplaced, 'routes')}.", "Coordinates are missing."
         )
     text = "Every route counts equally, whatever area it stands for."
     if results.regions is not None:
@@ -180,5 +181,5 @@ def _places(results: Results) -> Iterator[Statement]:
             " A region's value is the smoothed mean over its routes, and borrows from neighbours."
         )
     if routes < FEW_ROUTES:
-        text += f" With only {counted(routes, 'route')}, generalise with care."
+        text += f" With only {amount(routes, 'routes')}, generalise with care."
     yield Statement("Results describe the surveyed routes, not whole areas.", text)

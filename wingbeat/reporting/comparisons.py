@@ -11,12 +11,13 @@ from demography.errors import InputError
 from demography.rates import draw_slopes, interval
 from storage.exports.results import Results
 from storage.exports.tables import as_text
+from storage.ledger import amount
 from storage.tables import name_key, read_table
 from wingbeat.figures.checks import index_check, truth_check
 from wingbeat.figures.metrics import METRICS
 from wingbeat.reporting.gallery import Plate
 from wingbeat.reporting.tables import Cell, Table, estimate_cell, name_cell
-from wingbeat.reporting.wording import Estimate, counted
+from wingbeat.reporting.wording import Estimate
 
 _INDEX_COLUMNS = {
     "percent_per_year": "index_trend",
@@ -98,7 +99,7 @@ def compare_index(results: Results, source: Path) -> Comparison:
     if unlike.any():
         sentences.append(
             f"Take care: for {int(unlike.sum()):,} species the index covers other years or another "
-            f"number of routes than this run ({first}–{last}, {counted(routes, 'route')})."
+            f"number of routes than this run ({first}–{last}, {amount(routes, 'routes')})."
         )
     rows = []
     for name, row in listed.iterrows():
@@ -106,7 +107,7 @@ def compare_index(results: Results, source: Path) -> Comparison:
         bare = Cell(f"{index.mean:+.2f}".replace("-", "−"), "no interval", index.mean)
         covers = f"{row.first_year:.0f}–{row.last_year:.0f}, {row.routes:,.0f} routes"
         if row.empty_years > 0:
-            covers += f"; no birds in {counted(int(row.empty_years), 'year')}"
+            covers += f"; no birds in {amount(int(row.empty_years), 'years')}"
         rows.append(
             [
                 name_cell(str(name)),

@@ -6,27 +6,27 @@ import numpy as np
 import xarray as xr
 
 from demography.dail_madsen.model_options import STEP_PROCESSES, ModelOptions
+from demography.projection import MIN_PLACES, choose_crs, distinct_places, project
 from demography.rates import Interval, interval
 from storage.exports.results import Results
 from wingbeat.api.simulate import SPECIES_PREFIX
-
-MIN_PLACES = 3
 
 
 def model_of(results: Results) -> ModelOptions:
     return ModelOptions(**results.tree.attrs["settings"]["model"])
 
 
-def changing_processes(results: Results) -> list[str]:
-    """The vital rates whose formulas let them change over the years."""
+def changing_processes(results: Results) -> dict[str, set[str]]:
+    """The vital rates whose formulas let them change over the years, and by which covariates."""
     model, survey = model_of(results), results.survey
-    yearly = {str(name).casefold() for name in survey.variables if "year" in survey[name].dims}
+    yearly = [str(name) for name in survey.variables if "year" in survey[name].dims]
     vital = (*STEP_PROCESSES[model.dynamics], "immigration")
-    return [
-        process
-        for process, formula in model.formulas().items()
-        if process in vital and yearly & set(re.findall(r"\w+", str(formula).casefold()))
-    ]
+    used = {
+        process: {name for name in yearly if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text)}
+        for process, text in model.formulas().items()
+        if process in vital and text
+    }
+    return {process: names for process, names in used.items() if names}
 
 
 def is_simulated(results: Results) -> bool:
@@ -51,8 +51,11 @@ def is_mappable(results: Results) -> bool:
     usable, trends = results.located, results.lazy("trends/route")
     if trends is not None:
         usable = usable & trends.slope.notnull().any("metric").values
-    places = np.column_stack([results.survey.latitude.values, results.survey.longitude.values])
-    return len(np.unique(places[usable], axis=0)) >= MIN_PLACES
+    if not usable.any():
+        return False
+    latitude, longitude = results.survey.latitude.values, results.survey.longitude.values
+    places = project(latitude, longitude, choose_crs(latitude, longitude))
+    return distinct_places(places[usable]) >= MIN_PLACES
 
 
 def percent_change(totals: xr.DataArray) -> Interval:

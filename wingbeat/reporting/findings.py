@@ -9,9 +9,10 @@ import xarray as xr
 from demography.rates import draw_slopes, interval
 from storage.exports.results import Results
 from storage.exports.tidy import coefficient_summary
+from storage.ledger import amount
 from wingbeat.figures.metrics import METRICS
-from wingbeat.reporting.facts import changing_processes, percent_change
-from wingbeat.reporting.wording import Estimate, Statement, counted, listing, rough, some
+from wingbeat.reporting.facts import changing_processes, model_of, percent_change
+from wingbeat.reporting.wording import Estimate, Statement, listing, rough, some
 
 PROBABLE = 0.95
 PER_DECADE = " percentage points per decade"
@@ -27,7 +28,7 @@ def findings(results: Results) -> list[Statement]:
     if (regions := results.regions) is not None and regions.sizes["region"] > 1:
         statements.append(_places(regions))
     if results.has_slopes("loss"):
-        statements.append(_process(routes))
+        statements.append(_process(routes, model_of(results).dynamics))
     if species.sizes["species"] > 1:
         statements.append(_species(results, species))
     if results.has_slopes("growth", "species"):
@@ -102,7 +103,7 @@ def _acceleration(results: Results, routes: xr.Dataset) -> Statement:
         )
     if routes.sizes["route"] > 1:
         count = int((routes.accelerating_decline >= PROBABLE).sum())
-        text += " " + _accelerating(counted(count, "route") if count else "", "route")
+        text += " " + _accelerating(amount(count, "routes") if count else "", "route")
     return Statement(lead, text)
 
 
@@ -134,10 +135,16 @@ def _places(regions: xr.Dataset) -> Statement:
     return Statement(lead, " ".join(sentences))
 
 
-def _process(routes: xr.Dataset) -> Statement:
+def _process(routes: xr.Dataset, dynamics: str) -> Statement:
     slopes = {name: _slope(routes, name, "grand_") for name in ("recruitment", "loss")}
     verbs = {-1: "fell", 0: "did not clearly change", 1: "rose"}
     recruitment, loss = slopes.values()
+    if (absent := dynamics.removeprefix("no_")) in slopes:
+        (other,) = slopes.keys() - {absent}
+        return Statement(
+            f"The {other} rate {verbs[slopes[other].sign]}.",
+            f"It changed by {slopes[other].phrase(PER_DECADE)}. The model fixes {absent} at zero.",
+        )
     lead = f"The recruitment rate {verbs[recruitment.sign]}, and the loss rate {verbs[loss.sign]}."
     if not (recruitment.sign or loss.sign):
         lead = "Neither the recruitment rate nor the loss rate clearly changed."
@@ -214,9 +221,10 @@ def _year_effects(results: Results) -> Iterator[Statement]:
     if not processes or (summary := coefficient_summary(results)) is None:
         return
     summary = summary.isel(species=summary.included.values)
-    for process in processes:
+    for process, covariates in processes.items():
         terms = [term for term in summary.term.values if term.startswith(f"{process}:")]
-        if [term for term in terms if "year" in term] != [f"{process}:year"]:
+        linear = [term for term in terms if "year" in term] == [f"{process}:year"]
+        if covariates != {"year"} or not linear:
             continue
         effect = summary.sel(term=f"{process}:year")
         down, up = _sides(effect)

@@ -5,6 +5,7 @@ from pathlib import Path
 import wingbeat
 from demography.errors import InputError
 from storage.exports.results import Results
+from wingbeat.api.results import require_survey_run
 
 
 def open_results(store: str, out: Path) -> Results:
@@ -12,10 +13,5 @@ def open_results(store: str, out: Path) -> Results:
     results = Results(wingbeat.open_run(store))
     if out.expanduser().resolve().is_relative_to(Path(store).expanduser().resolve()):
         raise InputError("The output would lie inside the store", "Choose another --out.", out)
-    if results.tree.attrs["method"] != "dail-madsen":
-        cause = f"This store holds a run of `wingbeat {results.tree.attrs['method']}`"
-        raise InputError(cause, "That command writes its own tables and figure.", store)
-    if results.lazy("survey") is None:
-        cause = "This run stopped before it had stored its survey"
-        raise InputError(cause, "Run `wingbeat run` again.", store)
+    require_survey_run(results.tree.attrs["method"], results.lazy("survey") is not None, store)
     return results

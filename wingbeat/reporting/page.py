@@ -14,13 +14,13 @@ from markupsafe import Markup
 import wingbeat
 from storage.exports.files import replacing
 from storage.exports.results import GROUP_LEVELS, Results
+from storage.ledger import amount
 from wingbeat.figures.style import styled
 from wingbeat.reporting import provenance, tables
 from wingbeat.reporting.caveats import POOR_FIT, alerts, caveats
 from wingbeat.reporting.comparisons import Comparison
 from wingbeat.reporting.findings import findings
 from wingbeat.reporting.gallery import Plate, plates
-from wingbeat.reporting.wording import counted
 
 DPI = 220  # about twice the page's pixels, for dense screens
 CSS_PIXELS_PER_INCH = 130
@@ -44,7 +44,7 @@ def write_report(
     page = environment.get_template("report.html").render(
         version=wingbeat.__version__,
         period="–".join(str(year) for year in survey.year.values[[0, -1]]),
-        size=f"{survey.sizes['species']:,} species on {counted(survey.sizes['route'], 'route')}",
+        size=f"{survey.sizes['species']:,} species on {amount(survey.sizes['route'], 'routes')}",
         alerts=list(alerts(results)),
         findings=findings(results),
         caveats=caveats(results),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from wingbeat.figures.metrics import Z95
+from demography.rates import Z95
 
 MAX_DECIMALS = 6
 
@@ -69,10 +69,6 @@ class Estimate(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.centre} ({self.span})"
-
-
-def counted(count: int, singular: str, plural: str = "") -> str:
-    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
 
 
 def some(count: int) -> str:

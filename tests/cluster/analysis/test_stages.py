@@ -10,11 +10,11 @@ from pyproj import Transformer
 
 import wingbeat
 from cluster.analysis import summaries
-from cluster.analysis.membership import LEVELS
 from cluster.context import StageContext
 from cluster.stages import aggregate
 from storage.boundaries import stored_outlines
 from storage.store import layout
+from storage.store.names import LEVELS
 from storage.store.reader import Store
 from tests.cluster.analysis.unfitted import run_unfitted, survey_of
 from tests.cluster.helpers import run_in_process, stored_objects

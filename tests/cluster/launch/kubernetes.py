@@ -7,7 +7,6 @@ from pathlib import Path
 
 import yaml
 
-ROOT = Path(__file__).parents[3]
 KUBECTL = Path(sys.executable).with_name("kubectl")
 
 

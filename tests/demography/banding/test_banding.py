@@ -156,7 +156,9 @@ def test_adequacy_screen():
 
 
 def test_settings_take_one_value_for_a_list_and_explain_c_hat():
-    assert BandingOptions(seasons="winter", groups=2).model_dump(exclude_unset=True) == {
+    assert BandingOptions(seasons="winter", groups=2).model_dump(
+        mode="json", exclude_unset=True
+    ) == {
         "seasons": ["winter"],
         "groups": [2],
     }

@@ -190,3 +190,29 @@ def test_too_many_coefficients_are_refused():
 def test_choices_that_would_be_ignored_are_refused(options, message):
     with pytest.raises(ValidationError, match=message):
         ModelOptions(**options)
+
+
+def test_every_cell_of_two_factors_takes_the_intercepts_prior(survey):
+    survey["slope"] = "route", np.array(["north", "north", "south"], object)
+    cells = predictor(survey, survival="~ 0 + soil:slope")
+    assert cells.prior_mean.tolist() == cells.prior_sd.tolist() == [2, 2, 2]
+
+
+@pytest.mark.parametrize("process", ["initial", "survival", "detection"])
+def test_numbered_levels_are_filled_as_named_ones_are(survey, process):
+    zones = np.array([[1, 1, 1, 1, 1], [1, 1, 1, 2, 2], [NAN, 3, NAN, 3, 1]])
+    survey["zone"] = ("route", "year"), zones
+    survey["named"] = (
+        ("route", "year"),
+        np.array(["", "1", "2", "3"], object)[np.nan_to_num(zones).astype(int)],
+    )
+    numbered, named = (predictor(survey, **{process: f}) for f in ("~ C(zone)", "~ named"))
+    np.testing.assert_array_equal(numbered.matrix, named.matrix)
+    assert numbered.matrix[2, 0, 0, -1] == 1
+
+
+@pytest.mark.parametrize("formula", ["~ biome", "~ rain + soil:I(rain > 100)"])
+def test_a_factor_term_that_never_varies_is_refused(survey, formula):
+    survey["biome"] = "route", np.array(["boreal"] * 3, object)
+    with pytest.raises(InputError, match="is constant or repeats"):
+        predictor(survey, survival=formula)

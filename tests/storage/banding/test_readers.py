@@ -124,7 +124,7 @@ def test_filters_apply_to_bandings_and_encounters_alike(read, change):
     (matrix,) = data.built
     assert matrix.name == "MALL_preseason_male"
     assert (matrix.banded.tolist(), matrix.recovered.tolist()) == ([20], [[1]])
-    assert [(one["count"], one["unit"]) for one in data.exclusions] == [
+    assert [(one["count"], one["unit"]) for one in data.ledger.exclusions] == [
         (10, "banded birds"),
         (1, "encounters"),
     ]
@@ -158,7 +158,7 @@ def test_only_a_band_s_first_death_counts(read):
     )
     data = read(files)
     assert data.built[0].recovered.tolist() == [[0, 1]]
-    assert "export of bandings lacks" in data.exclusions[-1]["what"]
+    assert "export of bandings lacks" in data.ledger.exclusions[-1]["what"]
     assert read(files, recoveries="shot").built[0].recovered.tolist() == [[0, 0, 1]]
 
 
@@ -178,7 +178,7 @@ def test_sites(read):
     [
         ({"e.csv": exports([{}], [{}])["e.csv"]}, {}, "export of bandings is missing"),
         (exports([{}], [{}] * 11), {}, "more recoveries than bandings for 1990"),
-        (exports([{}], [{"Band": "1.23E+08"}]), {}, "line 2: band .* rounded"),
+        (exports([{}], [{"Band": "1.23E+08"}]), {}, "line 2: band .* spoilt"),
         (exports([{}], [{"Age": "adult"}]), {}, "line 2: age 'adult' is not a number"),
         (exports([{}], [{}]), {"species": ["MAL"]}, "Did you mean 'MALL'"),
         (exports([{}], [{"B Region": 2}]), {}, "No recovery passes.*bandings lacks"),

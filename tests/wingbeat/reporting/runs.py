@@ -4,10 +4,8 @@ import html
 import re
 
 import numpy as np
-import pytest
 
 import wingbeat
-from wingbeat.cli import main
 
 SCRIPT = "<script>window.ran=1</script>"
 FORMULA = "=1+1"
@@ -25,12 +23,6 @@ def awkward_survey():
     table.loc[table.species == RARE, "count"] = (table.year == 2015).astype(int)
     table.loc[table.route == "R012", ["latitude", "longitude"]] = np.nan
     return table
-
-
-def exit_status(*arguments):
-    with pytest.raises(SystemExit) as stop:
-        main([str(argument) for argument in arguments])
-    return stop.value.code
 
 
 def visible_text(file):

@@ -8,7 +8,8 @@ import rasterio
 from PIL import Image
 from pyproj import CRS, Transformer
 
-from tests.wingbeat.reporting.runs import FORMULA, MATHS, RARE, SCRIPT, exit_status
+from tests.helpers import exit_status
+from tests.wingbeat.reporting.runs import FORMULA, MATHS, RARE, SCRIPT
 
 
 @pytest.fixture(scope="module")

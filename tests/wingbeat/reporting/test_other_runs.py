@@ -6,11 +6,11 @@ import pytest
 
 import wingbeat
 from tests.cluster.helpers import QUICK, run_in_process
+from tests.helpers import exit_status
 from tests.wingbeat.reporting.runs import (
     assert_no_leaks,
     awkward_survey,
     drawn_figures,
-    exit_status,
     visible_text,
 )
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
+from tests.helpers import exit_status
 from tests.wingbeat.reporting.runs import (
     FORMULA,
     MATHS,
@@ -15,7 +16,6 @@ from tests.wingbeat.reporting.runs import (
     SCRIPT,
     assert_no_leaks,
     drawn_figures,
-    exit_status,
     visible_text,
 )
 from wingbeat.reporting.comparisons import compare_index

@@ -130,7 +130,7 @@ def test_a_failed_species_is_named_first(tree):
 )
 def test_rates_change_if_their_formulas_hold_a_yearly_term(tree, formulas, changing):
     tree.attrs["settings"]["model"].update(formulas)
-    assert changing_processes(Results(tree)) == changing
+    assert list(changing_processes(Results(tree))) == changing
     assert ("holds its vital rates constant" in said(caveats, tree)) == (not changing)
 
 
@@ -148,3 +148,16 @@ def test_small_words():
     assert str(Estimate(0, 0, 0)) == "0.0 (0.0 to 0.0)"
     assert [listing("abcd"[:n], 3) for n in (1, 2, 4)] == ["a", "a and b", "a, b, c and 1 more"]
     assert [probability(p) for p in (0, 0.5, 1)] == ["<0.01", "0.50", ">0.99"]
+
+
+def test_a_year_coefficient_is_no_trend_beside_another_yearly_covariate(tree):
+    assert "The model's survival" in said(findings, tree)
+    tree["survey/warmth"] = tree["survey"].year * 0.1
+    tree.attrs["settings"]["model"]["survival"] = "~ year + warmth"
+    assert "The model's survival" not in said(findings, tree)
+
+
+def test_a_rate_that_the_model_fixes_is_not_given_as_an_estimate(tree):
+    tree.attrs["settings"]["model"]["dynamics"] = "no_recruitment"
+    text = said(findings, tree)
+    assert "The model fixes recruitment at zero" in text and "Recruitment per bird" not in text
