@@ -9,7 +9,7 @@ from demography.capture.records import Network
 from demography.errors import InputError
 from storage.capture.stations import POPULATION, STATION, Stations
 from storage.dates import FIRST_YEAR, LAST_YEAR, read_dates, refuse_long_gap
-from storage.ledger import Ledger
+from storage.ledger import Ledger, examples
 from storage.lookup import positions, recorded
 from storage.tables import Table, read_table
 from storage.tables.files import Source
@@ -96,7 +96,10 @@ def _read_weather(
         ["year"],
         {"population": POPULATION, **STATION},
     )
-    variables = [column for column in table.columns if column not in _NOT_WEATHER]
+    others = [column for column in table.columns if column not in _NOT_WEATHER]
+    variables = [column for column in others if np.isfinite(table.numbers_or_nan(column)).any()]
+    unread = [column for column in others if column not in variables]
+    ledger.note(f"no numbers, so not read as weather: {examples(unread)}", len(unread), "columns")
     if not 1 <= len(variables) <= MAX_WEATHER_VARIABLES:
         cause = f"There are {len(variables)} weather variables"
         raise InputError(cause, f"Give from 1 to {MAX_WEATHER_VARIABLES}.", table.name)

@@ -47,6 +47,7 @@ def read_stations(source: Source, ledger: Ledger) -> Stations:
         {"population": POPULATION, **STATION},
     )
     labels = table.names("population", required=True)
+    table.refuse_summaries("population")
     names = sorted(set(labels), key=name_key)
     population = positions(labels, names)
     if len(names) > MAX_POPULATIONS:

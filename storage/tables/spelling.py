@@ -33,8 +33,8 @@ def column_key(header: str) -> str:
 
 
 def name_key(name: str) -> str:
-    """What the spellings of one name have in common, whatever their case or leading zeros."""
-    key = trim(name).translate(_PUNCTUATION).casefold()
+    """What the spellings of one name have in common, whatever their case, width or leading zeros."""
+    key = unicodedata.normalize("NFKC", trim(name).translate(_PUNCTUATION)).casefold()
     if re.fullmatch(r"\d+(-\d+)*", key):
         return "-".join(part.lstrip("0") or "0" for part in key.split("-"))
     return key

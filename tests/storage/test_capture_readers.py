@@ -44,7 +44,7 @@ PLAIN = {
 def read(folder, texts):
     paths = {name: folder / f"{name}_WEVI.csv" for name in texts}
     for name, text in texts.items():
-        paths[name].write_text(text)
+        paths[name].write_text(text, "utf-8")
     ledger = Ledger()
     stations = read_stations(paths["stations"], ledger)
     network = read_network(stations, paths["effort"], paths["weather"], CaptureOptions(), ledger)
@@ -92,6 +92,7 @@ def test_dates_in_any_clear_form(tmp_path, date):
         (PLAIN, "captures", "1,2001", "#REF!,2001", 3, "spoilt by a spreadsheet"),
         (PLAIN, "effort", "A,2001,6", "A,2000,5", 3, "duplicate of line 2"),
         (PLAIN, "effort", "6,4", "6,-4", 3, "is negative"),
+        (PLAIN, "stations", "B,2", "B,Total", 3, "looks like a summary"),
         (PLAIN, "stations", "B,2", "A,2", 3, "duplicate of line 2"),
         (PLAIN, "weather", "2001,4", "2001,", None, "lacks weather for 2001"),
         (PLAIN, "weather", "\n1,", "\n9,", None, "No row gives all the variables"),
@@ -166,3 +167,17 @@ def test_captures_at_a_station_without_effort_are_left_out(tmp_path):
     species = prepare_species(captures["WEVI"], network, CaptureOptions(min_years=2))
     assert species.left_out == {"at stations without any effort": 1}
     assert (species.sizes["individuals"], species.stations, species.unworked) == (1, (1,), 1)
+
+
+def test_a_column_of_remarks_is_no_weather(tmp_path):
+    weather = "population,year,rain,remarks\n1,2000,3,wet\n1,2001,4,\n"
+    network, _, ledger = read(tmp_path, PLAIN | {"weather": weather})
+    assert network.weather[0].tolist() == [[3], [4]]
+    assert ledger.notes[0]["what"].endswith("not read as weather: remarks")
+
+
+def test_a_band_typed_in_full_width_digits_is_the_same_bird(tmp_path):
+    captures = read(
+        tmp_path, PLAIN | {"captures": PLAIN["captures"].replace("\n1,2000", "\n\uff11,2000")}
+    )[1]
+    assert list(captures["WEVI"].band) == ["1", "1"]
