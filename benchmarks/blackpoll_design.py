@@ -16,9 +16,12 @@ STRATA = ("East", "West")
 
 
 def blackpoll_design(
-    folder: Path, name: str, slope: np.ndarray | None = None
+    folder: Path, name: str, slope: np.ndarray | None = None, rate: np.ndarray | None = None
 ) -> tuple[Season, Truth]:
-    """The season `name`, with real origins and no counts yet, and parameters to simulate from."""
+    """The season `name`, with real origins and no counts yet, and parameters to simulate from.
+
+    `slope` and `rate` (station, stratum) replace the published values. Structural zeros stay.
+    """
     stations, origins, posterior = (
         pd.read_csv(folder / f"{table}.csv").query("season == @name", local_dict={"name": name})
         for table in ("stations", "origins", "posterior_parameters")
@@ -26,9 +29,10 @@ def blackpoll_design(
     medians = dict(iter(posterior.groupby("parameter")))
     rates = medians["rho"].pivot(index="station", columns="stratum", values="median")
     published_slope = medians["slope"].set_index("stratum")["median"][list(STRATA)].to_numpy()
+    published_rate = rates.loc[stations.station, list(STRATA)].to_numpy()
     truth = Truth(
         slope=published_slope if slope is None else slope,
-        migration_rate=rates.loc[stations.station, list(STRATA)].to_numpy(),
+        migration_rate=published_rate if rate is None else rate * (published_rate > 0),
         peak_day=medians["mu"].set_index("station")["median"][stations.station].to_numpy(),
         spread=medians["sigma_day"].set_index("station")["median"][stations.station].to_numpy(),
         year_sd=medians["sigma_year"]["median"].item(),

@@ -1,30 +1,40 @@
 """Bias and coverage of the stratum slopes, on counts simulated at the real stations.
 
-    python -m benchmarks.migration_recovery DATA spring --replicates 100
+    python -m benchmarks.migration_recovery DATA SEASON [--replicates N] [--from-prior] [--set K=V]
 
 DATA holds the Blackpoll Warbler study's stations.csv, origins.csv and posterior_parameters.csv.
-Slopes are drawn from Uniform(-0.1, 0.1), as in the authors' study. Origins are drawn afresh for
-the real station-years and sample sizes. Chains are shorter than the default.
+Slopes are drawn from Uniform(-0.1, 0.1), as in the authors' study, and migration rates are the
+published medians. --from-prior draws both from their priors instead. Origins are drawn afresh for
+the real station-years and sample sizes. Chains are shorter than the default, unless --set says so.
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.blackpoll_design import STRATA, blackpoll_design
 from benchmarks.recovery import Recovered, study
+from cluster.options import MigrationSettings
 from demography.migration.fit import sample
-from demography.migration.options import MigrationOptions
+from demography.migration.season import LOG_RATE_SD
 from demography.migration.simulate import simulate_season
+from wingbeat.settings import load_settings
 
-SHORT_CHAINS = MigrationOptions(chains=2, warmup=80, draws=250, max_draws=250)
+SHORT_CHAINS = ["chains=2", "warmup=80", "draws=250", "max_draws=250"]
 
 
-def replicate(folder: Path, season: str, number: int) -> Recovered:
-    rng = np.random.default_rng([number, season == "fall"])
-    plan, truth = blackpoll_design(folder, season, slope=rng.uniform(-0.1, 0.1, len(STRATA)))
-    posterior = sample(simulate_season(plan, truth, rng), SHORT_CHAINS, number)
+def replicate(arguments: argparse.Namespace, number: int) -> Recovered:
+    rng = np.random.default_rng([number, arguments.season == "fall"])
+    design = partial(blackpoll_design, arguments.data, arguments.season)
+    plan, truth = design(slope=rng.uniform(-0.1, 0.1, len(STRATA)))
+    if arguments.from_prior:
+        rate = rng.lognormal(0, LOG_RATE_SD, truth.migration_rate.shape)
+        plan, truth = design(slope=rng.normal(0, 0.1, len(STRATA)), rate=rate)
+    settings = [f"migration.{one}" for one in (*SHORT_CHAINS, *arguments.set)]
+    options = load_settings(MigrationSettings, None, settings).migration
+    posterior = sample(simulate_season(plan, truth, rng), options, number)
     slopes = np.concatenate(posterior.draws["slope"])
     return {
         **{f"slope {name}": (slopes[:, j], truth.slope[j]) for j, name in enumerate(STRATA)},
@@ -38,8 +48,10 @@ def main() -> None:
     parser.add_argument("data", type=Path)
     parser.add_argument("season", choices=["spring", "fall"])
     parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--from-prior", action="store_true")
+    parser.add_argument("--set", nargs="+", default=[], help="keys of the migration section")
     arguments = parser.parse_args()
-    study(lambda number: replicate(arguments.data, arguments.season, number), arguments.replicates)
+    study(partial(replicate, arguments), arguments.replicates)
 
 
 if __name__ == "__main__":

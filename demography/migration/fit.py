@@ -37,7 +37,7 @@ CHECKS: Variables = {
 
 
 def sample(season: Season, options: MigrationOptions, seed: int) -> Posterior:
-    data, rng = prepare(season), np.random.default_rng([seed, 1])
+    data, rng = prepare(season, options.centre_rates), np.random.default_rng([seed, 1])
     starts = [draw_start(season, data, options.priors, rng) for _ in range(options.chains)]
     return sample_posterior(MODELS[options.priors], data, starts, REPORTED, options, seed)
 

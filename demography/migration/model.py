@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 from jax.scipy.special import logsumexp
 
 from demography.migration.poisson_lognormal import log_kernel
-from demography.migration.season import MAX_OVERDISPERSION, Season
+from demography.migration.season import LOG_RATE_SD, MAX_OVERDISPERSION, Season
 from demography.nuts import Model, Sites, flat_site, normal_effects
 
 EXCLUDED = -1e3  # the log of a structural zero; finite, so that 0 * log 0 is 0
@@ -35,6 +35,8 @@ class Arrays(NamedTuple):
     receives: np.ndarray  # (station, stratum)
     free_shares: tuple[np.ndarray, np.ndarray]  # the cells of `receives` after a station's first
     middle_year: np.ndarray  # (station,)
+    prior_year: np.ndarray  # (station,), the year whose migration rates have the prior
+    prior_log_rate: np.ndarray  # (station,), its mean
     sampled: tuple[np.ndarray, np.ndarray]  # the stations and years with birds of known origin
     origins: np.ndarray  # (sample, stratum)
     rough_log_total: np.ndarray  # (row,)
@@ -48,7 +50,11 @@ def _rough_curves(season: Season) -> tuple[np.ndarray, np.ndarray]:
     return peak_day.clip(2, 359), np.sqrt(squares / season.by_station(weight)).clip(4, 18)
 
 
-def prepare(season: Season) -> Arrays:
+def _station_means(season: Season, by_row: np.ndarray) -> np.ndarray:
+    return np.bincount(season.station, by_row) / np.bincount(season.station)
+
+
+def prepare(season: Season, centre_rates: bool = False) -> Arrays:
     surveyed = season.effort > 0
     exposure = season.expected_counts(np.ones(len(season.year)), *_rough_curves(season)) + 1e-9
     rate = (season.counts.sum(axis=1) + 0.5) / exposure.sum(axis=1)
@@ -57,6 +63,10 @@ def prepare(season: Season) -> Arrays:
     squared_cv = max(excess / ((expected / (1 + expected)) ** 2).sum(), 0.0)
     sampled_station, sampled_year = np.nonzero(season.origins.sum(axis=-1))
     free_station, free_stratum = np.nonzero(season.receives & (season.receives.cumsum(axis=1) > 1))
+    rough_log_total = np.log(rate) - np.log1p(squared_cv) / 2
+    middle_year, level = (
+        _station_means(season, values) for values in (season.year, rough_log_total)
+    )
     return Arrays(
         station=season.station,
         year=season.year,
@@ -66,10 +76,12 @@ def prepare(season: Season) -> Arrays:
         log_effort=np.log(np.where(surveyed, season.effort, 1.0)),
         receives=season.receives,
         free_shares=(free_station, free_stratum),
-        middle_year=np.bincount(season.station, season.year) / np.bincount(season.station),
+        middle_year=middle_year,
+        prior_year=middle_year * centre_rates,
+        prior_log_rate=level * centre_rates,
         sampled=(sampled_station, sampled_year),
         origins=season.origins[sampled_station, sampled_year].astype(float),
-        rough_log_total=np.log(rate) - np.log1p(squared_cv) / 2,
+        rough_log_total=rough_log_total,
         information=(expected / (1 + np.log1p(squared_cv) * expected)).sum(axis=1),
     )
 
@@ -84,7 +96,9 @@ def _log_migration_rates(data: Arrays, slope: jax.Array) -> jax.Array:
     odds = flat_site("odds", data.free_shares[0].shape)
     odds = jnp.where(data.receives, 0.0, EXCLUDED).at[data.free_shares].set(odds)
     log_rate = level[:, None] + jax.nn.log_softmax(odds) - slope * data.middle_year[:, None]
-    numpyro.factor("rate_prior", dist.Normal(0, 4).log_prob(log_rate) * data.receives)
+    prior = dist.Normal(data.prior_log_rate[:, None], LOG_RATE_SD)
+    then = log_rate + slope * data.prior_year[:, None]
+    numpyro.factor("rate_prior", prior.log_prob(then) * data.receives)
     numpyro.deterministic("migration_rate", jnp.exp(log_rate) * data.receives)
     return log_rate
 
@@ -144,7 +158,7 @@ def draw_start(season: Season, data: Arrays, priors: str, rng: np.random.Generat
         "slope": rng.normal(0, 0.05, len(season.strata)),
         "spread": spread,
         "overdispersion": np.ones(len(season.stations) if priors == "table2" else ()),
-        "level": np.bincount(data.station, data.rough_log_total) / np.bincount(data.station),
+        "level": _station_means(season, data.rough_log_total),
         "odds": rng.normal(0, 1, len(data.free_shares[0])),
         "year_sd": np.array(0.5),
         "log_total_deviation": np.zeros(len(data.station)),

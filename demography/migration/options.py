@@ -12,6 +12,10 @@ class MigrationOptions(Period, SamplerOptions):
     priors: Literal["authors", "table2"] = Field(
         "authors", description="The priors of the authors' code, or of the paper's Table 2"
     )
+    centre_rates: bool = Field(
+        False,
+        description="Centre the rates' prior on each station's own size and middle year",
+    )
     sites: dict[str, tuple[str, ...]] = Field(
         {}, description="Stations made of several sites, whose counts and effort are added"
     )

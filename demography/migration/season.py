@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+LOG_RATE_SD = 4.0  # of the prior on migration rates
 MAX_COUNT = 200_000  # birds at one station on one day
 MAX_OVERDISPERSION = 2.0  # the upper end of its prior
 MAX_STATION_YEARS = 2000

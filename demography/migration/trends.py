@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from demography.migration.season import LOG_RATE_SD
 from demography.rates import TAILS
 
 CONTINENTAL = "Continental"
@@ -74,3 +75,14 @@ def summarise_slopes(
         for table in (_changes, _trajectory)
     )
     return changes, trajectories
+
+
+def prior_pull(slope: np.ndarray, migration_rate: np.ndarray) -> np.ndarray:
+    """How far each slope is moved by a prior on rates that is centred on 1, to first order.
+
+    The rates are those of the first year, in units of effort that are arbitrary. If they lie far
+    below 1, the prior favours a high first year, and so a decline. Draws are on the first axis.
+    """
+    log_rates = np.log(migration_rate[:, (migration_rate > 0).all(axis=0)])
+    score = log_rates.sum(axis=1) / LOG_RATE_SD**2
+    return -log_rates.mean() * (score - score.mean()) @ (slope - slope.mean(axis=0)) / len(slope)

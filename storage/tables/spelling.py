@@ -33,7 +33,7 @@ def column_key(header: str) -> str:
 
 
 def name_key(name: str) -> str:
-    """What the spellings of one name have in common, whatever their case, width or leading zeros."""
+    """What spellings of one name have in common, whatever their case, width or leading zeros."""
     key = unicodedata.normalize("NFKC", trim(name).translate(_PUNCTUATION)).casefold()
     if re.fullmatch(r"\d+(-\d+)*", key):
         return "-".join(part.lstrip("0") or "0" for part in key.split("-"))

@@ -12,7 +12,7 @@ from demography.migration.model import MODELS, REPORTED, draw_start, prepare
 from demography.migration.poisson_lognormal import log_kernel
 from demography.migration.season import MAX_COUNT
 from demography.migration.simulate import invent_network, simulate_season
-from demography.migration.trends import Abundance, summarise_slopes
+from demography.migration.trends import Abundance, prior_pull, summarise_slopes
 
 
 def integrate(count, mean, sd):
@@ -130,3 +130,31 @@ def test_changes_from_each_year_for_strata_and_continent():
     np.testing.assert_allclose(changes.trend[:5], [100, 100, -50, -50, 100 * ((2 / 3) ** 0.5 - 1)])
     np.testing.assert_allclose(trajectories["index"][6:], total / total[0])
     assert list(changes.p_increase[:5]) == [1, 1, 0, 0, 0]
+
+
+def test_with_centred_rates_the_units_of_effort_do_not_matter():
+    rng = np.random.default_rng(0)
+    season = small_season(rng)
+    start = draw_start(season, prepare(season), "authors", rng)
+
+    def gain_from_a_decline(centre_rates, unit):
+        data = prepare(replace(season, effort=season.effort * unit), centre_rates)
+        level = start["level"] - np.log(unit)
+        flat, falling = (
+            log_density(MODELS["authors"], (data,), {}, start | {"level": level, "slope": slope})[0]
+            for slope in (np.zeros(3), np.full(3, -0.1))
+        )
+        return float(falling - flat)
+
+    assert gain_from_a_decline(True, 1000) == pytest.approx(gain_from_a_decline(True, 1), abs=1e-6)
+    assert gain_from_a_decline(False, 1000) > gain_from_a_decline(False, 1) + 0.1
+
+
+def test_the_priors_pull_is_the_shift_that_reweighting_gives():
+    rng = np.random.default_rng(0)
+    slope = rng.normal(0, 0.04, (100_000, 1))
+    log_rates = rng.normal(-3, 0.3, (len(slope), 5)) - 10 * slope
+    weights = np.exp((log_rates**2 - (log_rates + 3) ** 2).sum(axis=1) / (2 * 4**2))
+    shift = slope.mean() - np.average(slope[:, 0], weights=weights)
+    rates = np.stack([np.exp(log_rates), np.zeros_like(log_rates)], axis=-1)
+    assert prior_pull(slope, rates) == pytest.approx([shift], rel=0.05) and shift < -0.01

@@ -10,7 +10,8 @@ import xarray as xr
 from cluster.migration_job import plan_migration
 from cluster.options import MigrationSettings, Placement
 from cluster.pipeline import execute
-from demography.migration.trends import Abundance, summarise_slopes
+from demography.migration.options import MigrationOptions
+from demography.migration.trends import Abundance, prior_pull, summarise_slopes
 from storage.ledger import Ledger, account
 from storage.migration.seasons import read_seasons
 from storage.migration.strata import read_abundances
@@ -19,6 +20,7 @@ from wingbeat.api.arguments import File, Settings
 from wingbeat.settings import load_settings
 
 WEAK_SLOPE_SD = 0.04  # the authors' prior has 0.1
+NOTABLE_PULL = 0.5  # in sds of the slope
 
 
 class MigrationResult(NamedTuple):
@@ -68,9 +70,7 @@ def migration(
         {name: one.overall_p_value.item() for name, one in draws.items()}
     )
     parts = {
-        name: _season_tables(
-            one, store.fitted[name].outcome.status, abundances, chosen.migration.scaling
-        )
+        name: _season_tables(one, store.fitted[name].outcome.status, abundances, chosen.migration)
         for name, one in draws.items()
     }
     tables = {
@@ -90,16 +90,18 @@ def _stack(by_season: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def _season_tables(
-    draws: xr.Dataset, status: str, abundances: dict[str, Abundance], scaling: str
+    draws: xr.Dataset, status: str, abundances: dict[str, Abundance], options: MigrationOptions
 ) -> dict[str, pd.DataFrame]:
     slope, strata = np.concatenate(draws.slope.to_numpy()), tuple(draws.stratum.to_numpy())
     years = draws.year.to_numpy()
-    changes, trajectories = summarise_slopes(slope, strata, years, abundances, scaling)
+    changes, trajectories = summarise_slopes(slope, strata, years, abundances, options.scaling)
     changes["status"] = status
     trends = changes[changes.first_year == years[0]]
-    vague = np.array(strata)[slope.std(axis=0) > WEAK_SLOPE_SD]
-    affected = trends.stratum.isin(vague) | ((trends.weights != "") & (len(vague) > 0))
-    note = f"the data say little of {', '.join(vague)}, so the prior matters"
+    cautions = _cautions(draws, options)
+    notes = [
+        "; ".join(text for stratum, text in cautions if stratum == row.stratum or row.weights)
+        for row in trends.itertuples()
+    ]
     totals = {
         "station": draws.station.to_numpy()[draws.row_station],
         "year": draws.row_year,
@@ -108,7 +110,7 @@ def _season_tables(
     curves = draws[["daily_observed", "daily_expected"]].to_dataframe(["station", "day"]).dropna()
     parameters = sampled.parameter_rows(draws.drop_vars("log_total"))
     return {
-        "trends": trends.assign(note=np.where(affected, note, "")),
+        "trends": trends.assign(note=notes),
         "changes": changes,
         "trajectories": trajectories.assign(status=status),
         "parameters": pd.DataFrame(parameters, columns=sampled.PARAMETER_COLUMNS).assign(
@@ -117,6 +119,20 @@ def _season_tables(
         "fit_check": pd.DataFrame(totals).astype({"observed": int}),
         "curves": curves.rename(columns=lambda name: name.removeprefix("daily_")).reset_index(),
     }
+
+
+def _cautions(draws: xr.Dataset, options: MigrationOptions) -> list[tuple[str, str]]:
+    """The strata whose trends lean on a prior, and how."""
+    slope, rates = (np.concatenate(draws[name].to_numpy()) for name in ("slope", "migration_rate"))
+    cautions = []
+    pulls = prior_pull(slope, rates) * (not options.centre_rates)
+    for stratum, sd, pull in zip(draws.stratum.to_numpy(), slope.std(axis=0), pulls, strict=True):
+        if sd > WEAK_SLOPE_SD:
+            cautions.append((stratum, f"the data say little of {stratum}, so the prior matters"))
+        if abs(pull) > NOTABLE_PULL * sd:
+            shift = f"moves {stratum} by about {100 * pull:+.1f}% a year"
+            cautions.append((stratum, f"the rates' prior {shift} (see migration.centre_rates)"))
+    return cautions
 
 
 def _write(result: MigrationResult, folder: Path) -> None:
