@@ -57,7 +57,8 @@ def _summarise(result: "xr.Dataset") -> None:
     from wingbeat.api.labelled import as_table
 
     console.print(result.attrs["survey"])
-    if any(one["unit"].startswith("route") for one in result.attrs["exclusions"]):
+    lost_routes = any(one["unit"].startswith("route") for one in result.attrs["exclusions"])
+    if lost_routes and not result.attrs["settings"]["survey"]["all_routes"]:
         console.print("The routes are those of `wingbeat run`; see the setting survey.all_routes.")
     console.print(f"Conditions blocks: {result.attrs['blocks']}")
     console.print(f"Route weights: {result.attrs['weights']}")
