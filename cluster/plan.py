@@ -95,7 +95,10 @@ class Plan:
 
     def changed_settings(self, old: RunRecord) -> list[tuple[str, Any, Any]]:
         """The settings on which fits depend, where they differ: key, old value and new."""
-        before, now = dict(_flatten(old.settings)), dict(_flatten(self.record.settings))
+        # A setting that is newer than the store had its default there.
+        defaults = type(self.settings)().model_dump(mode="json", exclude={"cluster"})
+        before = dict(_flatten(defaults)) | dict(_flatten(old.settings))
+        now = dict(_flatten(self.record.settings))
         return [
             (key, before.get(key), now.get(key))
             for key in sorted(before.keys() | now.keys())

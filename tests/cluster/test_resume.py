@@ -19,6 +19,7 @@ from storage.store.records import Outcome
 from storage.store.species import Contested, Damaged, SpeciesWriter
 from storage.store.status import describe
 from storage.store.verify import find_damage, unfinished
+from tests.cluster import scripted
 from tests.cluster.helpers import stored_objects
 from tests.cluster.scripted import DRAWS, SPECIES, new_job, run_here
 
@@ -153,6 +154,18 @@ def test_changed_input_or_fit_settings_are_refused(job, store, change, message):
     with pytest.raises(InputError, match=message):
         run_here(job, store, change)
     assert everything(store) == before
+
+
+def test_a_store_resumes_after_a_release_adds_a_setting(job, store, monkeypatch):
+    class Later(scripted.Settings):
+        thinning: int = 1
+
+    run_here(job, store, species=["Bittern"])
+    monkeypatch.setattr(scripted, "Settings", Later)
+    with pytest.raises(InputError, match="thinning was 1 and is now 2"):
+        run_here(job, store, {"thinning": 2})
+    run_here(job, store)
+    assert sorted(fitted_by(job)) == SPECIES
 
 
 def test_fit_settings_may_change_until_a_species_is_fitted(job, store, undisturbed):
