@@ -6,7 +6,7 @@ from botocore.exceptions import ParamValidationError
 from botocore.validate import validate_parameters
 from ray.autoscaler._private.util import prepare_config, validate_config
 
-from tests.cluster.launch.kubernetes import ROOT
+from tests.helpers import ROOT
 
 clouds = pytest.mark.parametrize("cloud", ["aws", "gcp"])
 

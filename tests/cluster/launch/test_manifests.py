@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 from cluster.launch import job, manifests
 from cluster.launch.manifests import Deployment
 from demography.errors import InputError
-from tests.cluster.launch.kubernetes import ROOT, kustomize, only, pods, through_kubectl
+from tests.cluster.launch.kubernetes import kustomize, only, pods, through_kubectl
+from tests.helpers import ROOT
 
 IMAGE = "registry.example.org/wingbeat:0.1.0"
 OVERLAYS = sorted(folder.name for folder in (ROOT / "k8s" / "overlays").iterdir())
