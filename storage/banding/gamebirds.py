@@ -124,7 +124,7 @@ def _records(
     if not encounters:
         return records.assign(birds=table.integers("count_of_birds", 0, MAX_BIRDS))
     bands = pd.Series(table.text("band"))
-    table.refuse_spoilt_labels("band")
+    table.refuse_spoilt_labels("band", all_digits=True)
     shot_only = options.recoveries == "shot"
     return records.assign(
         birds=1,

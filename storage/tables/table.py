@@ -15,6 +15,7 @@ from storage.tables import spelling
 _LARGEST_WHOLE = 2**53
 _SUMMARY = re.compile(r"(grand )?totals?|sum|mean|average|pooled|overall", re.IGNORECASE)
 _SPOILT = re.compile(r"\d([.,]\d+[eE]\+?|[eE]\+)\d+|#\D+|#DIV/0!")
+_UNSIGNED_EXPONENT = re.compile(r"\d[eE]\d+")
 _FLAGS = {"true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "f": 0.0, "no": 0.0, "n": 0.0}
 
 
@@ -72,16 +73,17 @@ class Table:
 
     def refuse_summaries(self, column: str) -> None:
         """Refuse a row such as "Total", which would be read as one more of what it sums."""
-        texts, codes = self.distinct(column)
-        is_summary = np.array([bool(_SUMMARY.fullmatch(text)) for text in texts])[codes]
-        self.refuse(
-            is_summary, column, "looks like a summary of other rows", "Remove or rename it."
-        )
+        problem = "looks like a summary of other rows"
+        self.refuse(self._matching(column, _SUMMARY), column, problem, "Remove or rename it.")
 
-    def refuse_spoilt_labels(self, column: str) -> None:
-        """Refuse long numbers, such as bands', that a spreadsheet has rounded or lost."""
-        texts, codes = self.distinct(column)
-        spoilt = np.array([bool(_SPOILT.fullmatch(text)) for text in texts])[codes]
+    def refuse_spoilt_labels(self, column: str, all_digits: bool = False) -> None:
+        """Refuse long numbers, such as bands', that a spreadsheet has rounded or lost.
+
+        Where labels may hold letters, 1E8 could be one.
+        """
+        spoilt = self._matching(column, _SPOILT)
+        if all_digits:
+            spoilt |= self._matching(column, _UNSIGNED_EXPONENT)
         remedy = "Export the table again, and keep this column as text."
         self.refuse(spoilt & ~self.missing(column), column, "was spoilt by a spreadsheet", remedy)
 
@@ -171,6 +173,10 @@ class Table:
         bad = ~np.isin(values, (0, 1)) & ~self._missing(column, required)
         self.refuse(bad, column, "is neither true nor false", "Write 1 or 0.")
         return values
+
+    def _matching(self, column: str, pattern: re.Pattern[str]) -> np.ndarray:
+        texts, codes = self.distinct(column)
+        return np.array([bool(pattern.fullmatch(text)) for text in texts], dtype=bool)[codes]
 
     def _missing(self, column: str, required: bool) -> np.ndarray:
         missing = self.missing(column)
