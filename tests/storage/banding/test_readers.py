@@ -179,6 +179,7 @@ def test_sites(read):
         ({"e.csv": exports([{}], [{}])["e.csv"]}, {}, "export of bandings is missing"),
         (exports([{}], [{}] * 11), {}, "more recoveries than bandings for 1990"),
         (exports([{}], [{"Band": "1.23E+08"}]), {}, "line 2: band .* spoilt"),
+        (exports([{}], [{"Band": "1E8"}]), {}, "line 2: band .* spoilt"),
         (exports([{}], [{"Age": "adult"}]), {}, "line 2: age 'adult' is not a number"),
         (exports([{}], [{}]), {"species": ["MAL"]}, "Did you mean 'MALL'"),
         (exports([{}], [{"B Region": 2}]), {}, "No recovery passes.*bandings lacks"),
