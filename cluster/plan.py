@@ -1,6 +1,6 @@
 """What a run is to do, and whether that may continue what a store already holds."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib.metadata import version
@@ -13,6 +13,7 @@ from cluster.context import StageContext
 from cluster.jobs import SpeciesJob
 from cluster.options import MethodSettings
 from demography.errors import InputError, did_you_mean
+from demography.options import dotted
 from storage.store.encoding import content_digest
 from storage.store.reader import FIT, Store
 from storage.store.records import RunRecord
@@ -97,8 +98,8 @@ class Plan:
         """The settings on which fits depend, where they differ: key, old value and new."""
         # A setting that is newer than the store had its default there.
         defaults = type(self.settings)().model_dump(mode="json", exclude={"cluster"})
-        before = dict(_flatten(defaults)) | dict(_flatten(old.settings))
-        now = dict(_flatten(self.record.settings))
+        before = dict(dotted(defaults)) | dict(dotted(old.settings))
+        now = dict(dotted(self.record.settings))
         return [
             (key, before.get(key), now.get(key))
             for key in sorted(before.keys() | now.keys())
@@ -111,14 +112,6 @@ def check_stage(name: str, stages: Sequence[str]) -> None:
     if name not in stages:
         remedy = f"{did_you_mean(str(name), stages)} The stages are {', '.join(stages)}."
         raise InputError(f"There is no stage {name!r}", remedy.strip())
-
-
-def _flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in settings.items():
-        if isinstance(value, Mapping):
-            yield from _flatten(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
 
 
 def _changed_files(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:

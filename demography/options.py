@@ -1,6 +1,7 @@
 """What the sections of the settings share."""
 
-from typing import Annotated, Self, TypeVar
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -33,3 +34,12 @@ class Period(Options):
         if first is not None and last is not None and first > last:
             raise ValueError(f"first_year ({first}) is after last_year ({last})")
         return self
+
+
+def dotted(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Nested settings by their dotted keys, as `--set` takes them."""
+    for key, value in settings.items():
+        if isinstance(value, Mapping):
+            yield from dotted(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

@@ -32,8 +32,9 @@ def load_settings(
     all methods: the sections of the others are checked, and then left aside.
     """
     known = dict(_fields(schema))
+    every = _ALL_KEYS | known
     text = "" if config is None else read_file(config).text()
-    from_file = dict(_flatten(_parse_toml(text, config), _ALL_KEYS | known))
+    from_file = dict(_flatten(_parse_toml(text, config), every))
     if isinstance(overrides, Mapping):
         changed = dict(_flatten(overrides, known))
     else:
@@ -51,7 +52,7 @@ def load_settings(
     for key, value in values.items():
         if key not in known and not (key in _ALL_KEYS and key in aside):
             raise error(key, *_misplaced(key, known))
-        if isinstance(value, bool) and not _accepts((_ALL_KEYS | known)[key], bool):
+        if isinstance(value, bool) and not _accepts(every[key], bool):
             raise error(key, f"{key} cannot be {str(value).lower()}", "It is not a switch.")
         texts = value if isinstance(value, list) else [value]
         if any(isinstance(one, str) and _MANGLED_PATH.fullmatch(one) for one in texts):
@@ -63,7 +64,7 @@ def load_settings(
     except ValidationError as invalid:
         problem = invalid.errors()[0]
         place = ".".join(map(str, problem["loc"]))
-        key = next((key for key in _ALL_KEYS | known if f"{place}.".startswith(f"{key}.")), place)
+        key = next((key for key in every if f"{place}.".startswith(f"{key}.")), place)
         reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "It should")
         if key in values:
             raise error(key, f"{key} cannot be {values[key]!r}", f"{reason.rstrip('.')}.") from None

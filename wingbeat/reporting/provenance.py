@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from demography.options import dotted
 from storage.exports.results import Results
 
 _LEFT_OUT = {
@@ -34,14 +35,9 @@ def model_notes(results: Results) -> list[str]:
     return [] if parameters is None else list(parameters.attrs.get("notes", []))
 
 
-def flat_settings(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    """Dotted keys as `--set` takes them."""
-    for key, value in settings.items():
-        if isinstance(value, Mapping):
-            yield from flat_settings(value, f"{prefix}{key}.")
-        else:
-            text = "(default)" if value is None else json.dumps(value, ensure_ascii=False)
-            yield prefix + key, text
+def flat_settings(settings: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    for key, value in dotted(settings):
+        yield key, "(default)" if value is None else json.dumps(value, ensure_ascii=False)
 
 
 def citations(results: Results) -> list[str]:
