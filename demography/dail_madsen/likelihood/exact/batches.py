@@ -20,19 +20,18 @@ from wingbeat.demography.dail_madsen.likelihood.exact.lanes import (
     put,
     repeat,
     row_of,
+    with_lane,
 )
 from wingbeat.demography.dail_madsen.likelihood.exact.latent import (
+    Places,
     Trajectories,
     draw_seen,
     draw_unseen,
-    prepare_seen,
-    prepare_unseen,
 )
 from wingbeat.demography.dail_madsen.likelihood.exact.links import fill_gradient, fill_rates
 from wingbeat.demography.dail_madsen.likelihood.exact.route import (
     expected_seen,
     integrate,
-    largest_count,
     marginal,
     none_seen,
 )
@@ -54,6 +53,7 @@ _TOGETHER = -1
 
 class Series(NamedTuple):
     counts: np.ndarray  # (route, step) int64, 0 where unsurveyed
+    occupied: np.ndarray  # (route,): whether any bird was counted
     weights: np.ndarray  # (route,): how many routes each stands for in `evaluate`
     zeros: np.ndarray  # (step,)
     links: Links
@@ -92,6 +92,22 @@ def _set_rates(
     return fill_rates(series.links, route, factors, work)
 
 
+@compiled
+def _evaluate_empty(series: Series, batches: Batches, values: np.ndarray, work: Workspace) -> None:
+    """Most routes lack most species. A batch at a time, so that its table of factors is at hand."""
+    rates = work.rates
+    for batch in range(len(batches.coefficients)):
+        _load(batches, batch, np.int64(_TOGETHER), work)
+        for route in range(len(series.counts)):
+            if not series.occupied[route]:
+                value = _set_rates(series, route, batches, batch, np.int64(_TOGETHER), work)
+                future = repeat(1.0)
+                for step in range(len(series.zeros) - 1, -1, -1):
+                    future = (rates.die[step] + rates.survive[step] * future) * rates.miss[step]
+                    value += rates.enter[step] * (future - 1.0)
+                row_of(values[route])[batch] = series.weights[route] * value
+
+
 @entry_point
 def evaluate(
     series: Series,
@@ -108,7 +124,12 @@ def evaluate(
     """
     (routes, steps), terms = series.counts.shape, batches.coefficients.shape[1]
     work = open_workspace(series.memory, series.method, steps, terms)
+    apart = not scored and series.method.law == FIXED
+    if apart:
+        _evaluate_empty(series, batches, values, work)
     for route in range(routes):
+        if apart and not series.occupied[route]:
+            continue
         counts, weight = series.counts[route], series.weights[route]
         for step in range(steps):
             work.tilt[step] = repeat(tilts[route, step])
@@ -167,7 +188,6 @@ def _look_back(
         _draw_multipliers(nodes, work, state)
         multiplier = work.nodes[0] if alone < 0 else repeat(get(work.nodes, 0, 0))
     value, last = conditional(counts, multiplier, work, np.bool_(True))
-    prepare_seen(len(counts), work)
     return last if all_finite(value) else 0
 
 
@@ -185,33 +205,18 @@ def _draw_given_seen(
 
 @compiled
 def _draw_lanes(
-    series: Series,
-    mixing: Mixing,
-    last: int,
-    lanes: tuple[int, int],
-    draws: np.ndarray,
-    work: Workspace,
-    state: np.ndarray,
-    out: Trajectories,
+    series: Series, mixing: Mixing, last: int, work: Workspace, state: np.ndarray, out: Places
 ) -> bool:
     """The birds seen, then the multiplier, then the birds never seen. False if too many."""
-    law, multiplied, _, _ = series.method
-    seen, multipliers = work.gain, work.newton  # free once the tilt is solved
-    for lane in range(*lanes):
-        birds = draw_seen(last, work, lane, state, out, draws[lane])
-        put(seen, 0, lane, birds if multiplied > 1 else out.recruits[0, draws[lane]])
-    apply_tilt(series.zeros, repeat(1.0), work)
+    law, seen, multipliers = series.method.law, draw_seen(last, work, state, out), repeat(1.0)
+    apply_tilt(series.zeros, multipliers, work)
     if law != FIXED:
-        exposure, multipliers[0] = expected_seen(work), repeat(1.0)
-        for lane in range(*lanes):
-            drawn = _draw_given_seen(get(seen, 0, lane), mixing, exposure, law, lane, state)
-            put(multipliers, 0, lane, drawn)
-        apply_tilt(series.zeros, multipliers[0], work)
-    prepare_unseen(len(series.zeros), work)
-    stored = True
-    for lane in range(*lanes):
-        stored &= draw_unseen(work, lane, state, out, draws[lane])
-    return stored
+        exposure = expected_seen(work)
+        for lane in range(out.first, out.stop):
+            drawn = _draw_given_seen(lane_of(seen, lane), mixing, exposure, law, lane, state)
+            multipliers = with_lane(multipliers, lane, drawn)
+        apply_tilt(series.zeros, multipliers, work)
+    return draw_unseen(work, state, out)
 
 
 @entry_point
@@ -233,8 +238,11 @@ def draw(
     for route in range(first_route, first_route + len(out.abundance)):
         start_stream(state, seed, route)
         reset_tilt(steps, work)
-        here = Trajectories(out.abundance[route - first_route], out.recruits[route - first_route])
-        occupied = largest_count(series.counts[route]) > 0
+        abundance, recruits = out.abundance[route - first_route], out.recruits[route - first_route]
+        for step in range(steps):  # only now, which brings them into the processor's cache
+            for place in range(batches.size):
+                abundance[step, place] = recruits[step, place] = 0
+        occupied = series.occupied[route]
         for batch in range(len(batches.coefficients)):
             size = min(WIDTH, batches.size - batch * WIDTH)
             for alone in range(_TOGETHER, size):
@@ -248,9 +256,9 @@ def draw(
                     if alone >= 0:
                         return route
                     continue
-                lanes = (0, size) if alone < 0 else (alone, alone + 1)
-                draws = order[batch * WIDTH :]
-                if not _draw_lanes(series, mixing, last, lanes, draws, work, state, here):
+                first, stop = (0, size) if alone < 0 else (alone, alone + 1)
+                here = Places(abundance, recruits, order[batch * WIDTH :], first, stop)
+                if not _draw_lanes(series, mixing, last, work, state, here):
                     return route
                 if alone < 0:
                     break

@@ -19,13 +19,14 @@ from wingbeat.demography.dail_madsen.likelihood.exact.lanes import (
     largest,
     log,
     maximum,
+    nearest_power,
     repeat,
     sqrt,
 )
 from wingbeat.demography.dail_madsen.likelihood.exact.tilt import TINY, solve_tilt
 from wingbeat.demography.dail_madsen.likelihood.exact.workspace import Workspace
 
-PAD = 3  # zeros around a vector, so that `convolve` can work four outputs at a time
+PAD = 4  # zeros around a vector, so that `convolve` can work four outputs and two weights at a time
 
 
 @inlined
@@ -36,7 +37,10 @@ def pad(vector: Row, low: int, high: int) -> None:
 
 @inlined
 def convolve(out: Any, weights: Any, source: Any, sign: int) -> None:
-    """out[i] = sum over j of weights[j] * source[i + sign * j]. Each is (vector, low, high)."""
+    """out[i] = sum over j of weights[j] * source[i + sign * j]. Each is (vector, low, high).
+
+    The source is padded, and a zero follows the weights.
+    """
     (result, low, high), (weight, first, last), (value, value_low, value_high) = (
         out,
         weights,
@@ -48,12 +52,13 @@ def convolve(out: Any, weights: Any, source: Any, sign: int) -> None:
         else:
             start, stop = i - value_high, i + 3 - value_low
         a, b, c, d = repeat(0.0), repeat(0.0), repeat(0.0), repeat(0.0)
-        for j in range(max(first, start), min(last, stop) + 1):
-            near, factor = value + (i + sign * j), weight[j]
-            a += factor * near[0]
-            b += factor * near[1]
-            c += factor * near[2]
-            d += factor * near[3]
+        for j in range(max(first, start), min(last, stop) + 1, 2):
+            near = value + (i + sign * j + min(sign, 0))
+            left, right = (weight[j], weight[j + 1]) if sign > 0 else (weight[j + 1], weight[j])
+            a = a + left * near[0] + right * near[1]
+            b = b + left * near[1] + right * near[2]
+            c = c + left * near[2] + right * near[3]
+            d = d + left * near[3] + right * near[4]
         result[i], result[i + 1], result[i + 2], result[i + 3] = a, b, c, d
     pad(result, low, high)
 
@@ -67,71 +72,63 @@ def _window(mean: Lanes, variance: Lanes, spread: float, skew_below: bool) -> tu
 
 
 @inlined
-def _anchor(mean: Lanes, low: int, high: int) -> int:
-    """Weights are filled outwards from 1 at this point, near their mode, so they stay in range."""
-    return int(min(max(lane_of(mean, 0) + 0.5, low), high))
-
-
-@inlined
 def _times_log(times: int, x: Lanes) -> Lanes:
     return times * log(x) if times else repeat(0.0)
 
 
 @inlined
-def _log_binomial(k: int, n: int, chance: Lanes, complement: Lanes, work: Workspace) -> Lanes:
-    ways = work.log_factorial[n] - work.log_factorial[k] - work.log_factorial[n - k]
-    return ways + _times_log(k, chance) + _times_log(n - k, complement)
+def _log_ways(k: int, n: int, work: Workspace) -> float:
+    return work.log_factorial[n] - work.log_factorial[k] - work.log_factorial[n - k]
 
 
 @compiled
 def _weigh_deaths(record: Any, mean: Lanes, scale: Lanes, work: Workspace) -> Lanes:
-    """Poisson weights, times `scale`. Gives the log of their missing factor, as the next two do."""
+    """Poisson weights, times `scale`. Gives the log of their missing factor, as the next two do.
+
+    Weights start from a window's edge, which is near enough to their mode to keep them in range.
+    That edge is mostly zero, which needs no logarithm.
+    """
     weights, low, high = work.tape + record.died_weight, record.died_low, record.died_high
-    anchor = _anchor(mean, low, high)
-    weights[anchor] = weight = scale
-    for died in range(anchor + 1, high + 1):
-        weight *= mean * work.reciprocal[died]
+    weight = scale
+    for died in range(low, high + 1):
         weights[died] = weight
-    weight, inverse = scale, 1.0 / mean
-    for died in range(anchor, low, -1):
-        weight *= inverse * died
-        weights[died - 1] = weight
-    return _times_log(anchor, mean) - mean - work.log_factorial[anchor]
+        weight *= mean * work.reciprocal[died + 1]
+    weights[high + 1] = repeat(0.0)
+    return _times_log(low, mean) - mean - work.log_factorial[low]
 
 
 @compiled
-def _weigh_new(record: Any, count: int, share: Lanes, rest: Lanes, work: Workspace) -> Lanes:
-    """Binomial weights for how many of the counted birds were never seen before."""
+def _weigh_new(
+    record: Any, count: int, share: Lanes, rest: Lanes, detect: Lanes, work: Workspace
+) -> Lanes:
+    """Binomial weights for how many of the counted birds were never seen before.
+
+    Their factor takes in the chance `detect` for each of those birds, which saves a logarithm.
+    """
     weights, low, high = work.tape + record.new_weight, record.new_low, record.new_high
-    anchor = _anchor(count * share, low, high)
-    weights[anchor] = weight = repeat(1.0)
-    odds = share / rest
-    for new in range(anchor + 1, high + 1):
-        weight *= odds * ((count - new + 1) * work.reciprocal[new])
-        weights[new] = weight
-    weight, odds = repeat(1.0), rest / share
-    for new in range(anchor, low, -1):
-        weight *= odds * (new * work.reciprocal[count - new + 1])
-        weights[new - 1] = weight
-    return _log_binomial(anchor, count, share, rest, work)
+    weights[high + 1] = repeat(0.0)
+    sign = 1
+    if lane_of(share, 0) > 0.5:  # count those seen before, so that the odds stay finite
+        weights, sign = weights + count, -1
+        low, high, share, rest = count - high, count - low, rest, share
+    weight, odds = repeat(1.0), share / rest
+    for birds in range(low, high + 1):
+        weights[sign * birds] = weight
+        weight *= odds * ((count - birds) * work.reciprocal[birds + 1])
+    return _log_ways(low, count, work) + _times_log(low, odds) + _times_log(count, rest * detect)
 
 
 @compiled
-def _weigh_count(record: Any, count: int, counted: Lanes, missed: Lanes, work: Workspace) -> Lanes:
-    """The binomial chance of the count, for each number of seen birds."""
-    weights, low, high = work.tape + record.count_weight, record.seen_low, record.seen_high
-    anchor = _anchor(count + missed, low, high)
-    scale = 1.0 / (counted + missed)
-    miss = missed * scale
-    weights[anchor] = weight = repeat(1.0)
-    for seen in range(anchor + 1, high + 1):
-        weight *= miss * (seen * work.reciprocal[seen - count])
+def _weigh_count(record: Any, count: int, miss: Lanes, work: Workspace) -> tuple[Lanes, Lanes]:
+    """Multiply by the binomial chance of the count, given the birds seen. Gives the sum too."""
+    weights, chance = work.tape + record.count_weight, work.tape + record.seen_chance
+    low, weight, size = record.seen_low, repeat(1.0), repeat(0.0)
+    for seen in range(low, record.seen_high + 1):
         weights[seen] = weight
-    weight, inverse = repeat(1.0), 1.0 / miss
-    for seen in range(anchor, low, -1):
-        weight *= inverse * ((seen - count) * work.reciprocal[seen])
-        weights[seen - 1] = weight
-    return _log_binomial(count, anchor, counted * scale, miss, work)
+        chance[seen] = value = chance[seen] * weight
+        size += value
+        weight *= miss * ((seen + 1) * work.reciprocal[seen + 1 - count])
+    return _log_ways(count, low, work) + _times_log(low - count, miss), size
 
 
 @compiled
@@ -168,28 +165,19 @@ def _place_vectors(record: Any, top: int) -> int:
     record.died_weight, top = _reserve(top, record.died_low, record.died_high)
     record.kept_chance, top = _reserve(top, record.kept_low, record.kept_high)
     record.new_weight, top = _reserve(top, record.new_low, record.new_high)
-    record.mixed, top = _reserve(top, record.seen_low, record.seen_high)
     record.count_weight, top = _reserve(top, record.seen_low, record.seen_high)
     record.seen_chance, top = _reserve(top, record.seen_low, record.seen_high)
     return top
 
 
 @compiled
-def _advance(record: Any, before: Any, tape: Row) -> Lanes:
-    """Carry the chances from one non-zero count to the next. Gives their sum."""
-    low, high = record.seen_low, record.seen_high
+def _advance(record: Any, before: Any, tape: Row) -> None:
+    """Carry the chances from one non-zero count to just before the next."""
     earlier = (tape + before.seen_chance, before.seen_low, before.seen_high)
     kept = (tape + record.kept_chance, record.kept_low, record.kept_high)
-    mixed, chance = tape + record.mixed, tape + record.seen_chance
     convolve(kept, (tape + record.died_weight, record.died_low, record.died_high), earlier, 1)
     new = (tape + record.new_weight, record.new_low, record.new_high)
-    convolve((mixed, low, high), new, kept, -1)
-    total = repeat(0.0)
-    for seen in range(low, high + 1):
-        chance[seen] = value = mixed[seen] * tape[record.count_weight + seen]
-        total += value
-    pad(chance, low, high)
-    return total
+    convolve((tape + record.seen_chance, record.seen_low, record.seen_high), new, kept, -1)
 
 
 @compiled
@@ -200,14 +188,17 @@ def forward(counts: np.ndarray, work: Workspace, keep: bool) -> tuple[Lanes, int
     records overwrite each other's vectors, which then stay in the processor's cache.
     """
     tilted, steps, spread = work.tilted, len(counts), work.method.spread
-    first = work.records[0]
-    first.step, first.seen_low, first.seen_high, first.seen_chance = -1, 0, 0, PAD
-    work.tape[PAD] = repeat(1.0)
-    pad(work.tape + PAD, 0, 0)
+    # The tape's lower half is the backward pass's, and a margin for reading below a window.
+    room = work.tape_length // (2 if keep else 3)
+    first, top = work.records[0], room if keep else 0
+    first.step, first.seen_low, first.seen_high = -1, 0, 0
+    first.seen_chance, top = _reserve(top, 0, 0)
+    work.tape[first.seen_chance] = repeat(1.0)
+    pad(work.tape + first.seen_chance, 0, 0)
 
-    last, top = 0, 2 * PAD + 1
+    last = 0
     seen, unseen, alive, dead = repeat(0.0), repeat(0.0), repeat(1.0), repeat(0.0)
-    scale, total = repeat(1.0), repeat(0.0)
+    size, scale, total = repeat(1.0), repeat(1.0), repeat(0.0)
     for step in range(steps + 1):
         count = counts[step] if step < steps else 0
         if step < steps:
@@ -224,19 +215,19 @@ def forward(counts: np.ndarray, work: Workspace, keep: bool) -> tuple[Lanes, int
             share, missed = unseen * inverse, kept * miss
             if not _place_windows(record, before, count, died, share, missed, spread):
                 return repeat(math.nan), 0
-            # The upper half of the tape is the backward pass's.
-            room = work.tape_length // (2 if keep else 3)
-            start = 0 if keep else last % 2 * room
+            start = room if keep else last % 2 * room
             top = _place_vectors(record, top if keep else start)
             if top > start + room:
                 return repeat(math.nan), 0
 
+            counted = (unseen + kept) * detect
+            each = 1.0 / (counted + missed)
             total += _weigh_deaths(record, died, scale, work)
-            total += _weigh_new(record, count, share, kept * inverse, work)
-            total += _weigh_count(record, count, (unseen + kept) * detect, missed, work)
-            size = _advance(record, before, work.tape)
-            total += log(size)
-            scale = 1.0 / size
+            total += _weigh_new(record, count, share, kept * inverse, counted * each, work)
+            _advance(record, before, work.tape)
+            factor, size = _weigh_count(record, count, missed * each, work)
+            shift, scale = nearest_power(size)
+            total += factor + shift
             seen, unseen = kept + unseen * detect, unseen * miss
             alive, dead = repeat(1.0), repeat(0.0)
         if step < steps:
@@ -244,7 +235,7 @@ def forward(counts: np.ndarray, work: Workspace, keep: bool) -> tuple[Lanes, int
             work.dead[step] = dead = dead + work.dying[step]
             alive *= tilted.survive[step]
             unseen *= tilted.survive[step]
-    return total, last
+    return total + log(size * scale), last
 
 
 @compiled

@@ -162,6 +162,22 @@ def lane_of(typing: Any, x: Any, lane: Any) -> Any:
     return types.float64(_LANES, types.intp), lambda c, builder, s, v: builder.extract_element(*v)
 
 
+@intrinsic
+def with_lane(typing: Any, x: Any, lane: Any, value: Any) -> Any:
+    """x with one lane replaced."""
+    signature = _LANES(_LANES, types.intp, types.float64)
+    return signature, lambda c, builder, s, v: builder.insert_element(v[0], v[2], v[1])
+
+
+@inlined
+def gather(row: Row, places: Lanes) -> Lanes:
+    """Each lane from its own element of `row`."""
+    found = places
+    for lane in range(WIDTH):
+        found = with_lane(found, lane, get(row, int(lane_of(places, lane)), lane))
+    return found
+
+
 def _on_vectors(build: Callable[..., Any]) -> Callable[..., Any]:
     return lambda c, builder, s, values: build(builder, *_vectors(c, builder, s, values))
 
@@ -281,12 +297,19 @@ def exp(x: Lanes) -> Lanes:
 
 
 @inlined
-def log(x: Lanes) -> Lanes:
+def nearest_power(x: Lanes) -> tuple[Lanes, Lanes]:
+    """The log of the power of 2 nearest to x, infinite if x is out of range; and its reciprocal."""
     twos = _exponent_field(x * math.sqrt(2)) - (2.0**52 + 1023)
-    mantissa = x * _as_exponent(_ROUNDER - twos)
+    value = if_less(x, 1e-305, -math.inf, if_less(1e305, x, math.inf, twos * math.log(2)))
+    return value, _as_exponent(_ROUNDER - twos)
+
+
+@inlined
+def log(x: Lanes) -> Lanes:
+    value, reciprocal = nearest_power(x)
+    mantissa = x * reciprocal
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     square, series = ratio * ratio, repeat(0.0)
     for coefficient in _LOG_SERIES:
         series = series * square + coefficient
-    value = twos * math.log(2) + series * ratio
-    return if_less(x, 1e-305, -math.inf, if_less(1e305, x, math.inf, value))
+    return if_less(absolute(value), math.inf, value + series * ratio, value)

@@ -1,125 +1,157 @@
 """Joint draws of a route's abundance and recruits: the birds seen, plus those never seen."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from wingbeat.demography.dail_madsen.likelihood.exact.compilation import compiled, inlined
-from wingbeat.demography.dail_madsen.likelihood.exact.lanes import Row, get, maximum, repeat
+from wingbeat.demography.dail_madsen.likelihood.exact.lanes import (
+    Lanes,
+    Row,
+    all_finite,
+    any_less,
+    gather,
+    get,
+    if_less,
+    lane_of,
+    largest,
+    maximum,
+    minimum,
+    repeat,
+)
 from wingbeat.demography.dail_madsen.likelihood.exact.tilt import TINY
-from wingbeat.demography.dail_madsen.likelihood.exact.variates import binomial, poisson, uniform
+from wingbeat.demography.dail_madsen.likelihood.exact.variates import (
+    binomial,
+    poisson,
+    uniform,
+    uniforms,
+)
 from wingbeat.demography.dail_madsen.likelihood.exact.workspace import Workspace
 
 _MOST_BIRDS = 2**31 - 1 - 10**8  # leaves room in an int32 for the birds that were seen
 
 
 class Trajectories(NamedTuple):
-    """A route's draws (step, draw), which start at zero."""
+    """Draws (route, step, draw)."""
 
     abundance: np.ndarray
     recruits: np.ndarray
 
 
+class Places(NamedTuple):
+    """Where a batch's draws go. Only the lanes from `first` to before `stop` are kept."""
+
+    abundance: np.ndarray  # (step, draw)
+    recruits: np.ndarray
+    draws: np.ndarray  # by lane
+    first: int
+    stop: int
+
+
 @inlined
-def _pick(target: float, weights: Any, source: Any, sign: int, lane: int) -> int:
-    """The j at which the running sum of weights[j] * source[sign * j] passes `target`."""
+def _add(out: Places, step: int, abundance: Lanes, recruits: Lanes) -> None:
+    for lane in range(out.first, out.stop):
+        out.abundance[step, out.draws[lane]] += int(lane_of(abundance, lane))
+        out.recruits[step, out.draws[lane]] += int(lane_of(recruits, lane))
+
+
+@inlined
+def _pick(target: Lanes, weights: Any, source: Any, birds: Lanes, sign: int) -> Lanes:
+    """The j at which the running sum of weights[j] * source[birds + sign * j] passes `target`.
+
+    Each lane has its own `birds`. What it reads outside the source's window is on the tape, and
+    is masked.
+    """
     (weight, low, high), (value, value_low, value_high) = weights, source
-    start, stop = (value_low, value_high) if sign > 0 else (-value_high, -value_low)
-    chosen = max(low, start)
-    for j in range(max(low, start), min(high, stop) + 1):
-        mass = get(weight, j, lane) * get(value, sign * j, lane)
-        if mass > 0:
-            chosen = j
+    chosen = maximum(value_low - birds if sign > 0 else birds - value_high, low)
+    for j in range(low, high + 1):
+        mass = weight[j] * gather(value + sign * j, birds)
+        mass = if_less(birds, value_low - sign * j, 0.0, mass)
+        mass = if_less(value_high - sign * j, birds, 0.0, mass)
+        chosen = if_less(0.0, minimum(target, mass), j, chosen)
         target -= mass
-        if target < 0:
+        if not any_less(0.0, target):
             break
     return chosen
 
 
-@inlined
-def _draw_died(record: Any, before: Any, kept: int, tape: Row, lane: int, u: float) -> int:
+@compiled
+def _draw_died(record: Any, before: Any, kept: Lanes, tape: Row, u: Lanes) -> Lanes:
     weights = (tape + record.died_weight, record.died_low, record.died_high)
-    source = (tape + (before.seen_chance + kept), before.seen_low - kept, before.seen_high - kept)
-    return _pick(u * get(tape, record.kept_chance + kept, lane), weights, source, 1, lane)
+    source = (tape + before.seen_chance, before.seen_low, before.seen_high)
+    return _pick(u * gather(tape + record.kept_chance, kept), weights, source, kept, 1)
 
 
-@inlined
-def _draw_new(record: Any, seen: int, tape: Row, lane: int, u: float) -> int:
+@compiled
+def _draw_new(record: Any, seen: Lanes, tape: Row, u: Lanes) -> Lanes:
     weights = (tape + record.new_weight, record.new_low, record.new_high)
-    source = (tape + (record.kept_chance + seen), record.kept_low - seen, record.kept_high - seen)
-    return _pick(u * get(tape, record.mixed + seen, lane), weights, source, -1, lane)
+    source = (tape + record.kept_chance, record.kept_low, record.kept_high)
+    total = gather(tape + record.seen_chance, seen) / gather(tape + record.count_weight, seen)
+    return _pick(u * total, weights, source, seen, -1)
 
 
 @compiled
-def prepare_seen(steps: int, work: Workspace) -> None:
-    """After the forward pass: the chances with which birds are walked backwards in time."""
-    for step in range(steps):
-        work.entrant_share[step] = work.tilted.enter[step] / maximum(work.unseen[step], TINY)
-        work.death_share[step] = work.dying[step] / maximum(work.dead[step], TINY)
-
-
-@compiled
-def draw_seen(
-    last: int, work: Workspace, lane: int, state: np.ndarray, out: Trajectories, draw: int
-) -> int:
-    """Add the birds that were ever seen. Gives their number."""
-    seen, waiting, birds = 0, 0, 0  # `waiting` birds are alive now and first seen later
+def draw_seen(last: int, work: Workspace, state: np.ndarray, out: Places) -> Lanes:
+    """Add the birds that were ever seen. Gives how many of them the multiplier applies to."""
+    # `waiting` birds are alive now and first seen later.
+    seen, waiting, multiplied = repeat(0.0), repeat(0.0), repeat(0.0)
     for index in range(last, 0, -1):
         record, before = work.records[index], work.records[index - 1]
-        died = _draw_died(record, before, seen, work.tape, lane, uniform(state))
+        died = _draw_died(record, before, seen, work.tape, uniforms(state))
         for step in range(record.step - 1, max(before.step, 0) - 1, -1):
-            deaths = binomial(state, died, get(work.death_share, step, lane))
-            died -= deaths
-            seen += deaths
             if step == before.step:
-                new = _draw_new(before, seen, work.tape, lane, uniform(state))
+                seen += died
+                new = _draw_new(before, seen, work.tape, uniforms(state))
                 seen -= new
                 waiting += new
-                birds += new
-            entrants = binomial(state, waiting, get(work.entrant_share, step, lane))
-            out.abundance[step, draw] += seen + waiting
-            out.recruits[step, draw] += entrants
+            else:
+                deaths = binomial(state, died, work.dying[step] / maximum(work.dead[step], TINY))
+                died -= deaths
+                seen += deaths
+            share = work.tilted.enter[step] / maximum(work.unseen[step], TINY)
+            entrants = binomial(state, waiting, share)
+            _add(out, step, seen + waiting, entrants)
             waiting -= entrants
-    return birds
-
-
-@compiled
-def prepare_unseen(steps: int, work: Workspace) -> None:
-    """After tilting to all-zero counts: the running mean of entrants that are never seen."""
-    entered = repeat(0.0)
-    for step in range(steps):
-        work.entered[step] = entered = entered + work.tilted.enter[step]
+            if step < work.method.multiplied:
+                multiplied += entrants
+    return multiplied
 
 
 @inlined
-def draw_unseen(
-    work: Workspace, lane: int, state: np.ndarray, out: Trajectories, draw: int
-) -> bool:
-    """Add the birds that were never seen. False if there are too many to store."""
-    tilted, steps = work.tilted, len(out.abundance)
-    expected = get(work.entered, steps - 1, lane)
-    if not math.isfinite(expected):
-        return False
-    if expected < steps / 2:  # so few that following each is quicker
-        for _ in range(poisson(state, expected)):
-            target, step = uniform(state) * expected, steps - 1
-            while step > 0 and get(work.entered, step - 1, lane) > target:
-                step -= 1
-            out.recruits[step, draw] += 1
-            luck, alive = uniform(state), 1.0
-            while luck < alive and step < steps:
-                out.abundance[step, draw] += 1
-                alive *= get(tilted.survive, step, lane)
-                step += 1
-        return True
-    birds = 0
+def _follow_one(work: Workspace, lane: int, state: np.ndarray, out: Places) -> None:
+    """Add a bird that is never seen, from its arrival to its death."""
+    steps, draw = len(out.abundance), out.draws[lane]
+    target, step = uniform(state) * get(work.entered, steps - 1, lane), steps - 1
+    while step > 0 and get(work.entered, step - 1, lane) > target:
+        step -= 1
+    out.recruits[step, draw] += 1
+    luck, alive = uniform(state), 1.0
+    while luck < alive and step < steps:
+        out.abundance[step, draw] += 1
+        alive *= get(work.tilted.survive, step, lane)
+        step += 1
+
+
+@compiled
+def draw_unseen(work: Workspace, state: np.ndarray, out: Places) -> bool:
+    """After tilting to all-zero counts: add the birds never seen. False if too many to store."""
+    tilted, steps, expected = work.tilted, len(out.abundance), repeat(0.0)
     for step in range(steps):
-        entrants = poisson(state, min(get(tilted.enter, step, lane), 1e15))
+        work.entered[step] = expected = expected + tilted.enter[step]
+    if not all_finite(expected):
+        return False
+    if largest(expected) < steps / 3:  # so few that following each is quicker
+        birds = poisson(state, expected)
+        for lane in range(out.first, out.stop):
+            for _ in range(int(lane_of(birds, lane))):
+                _follow_one(work, lane, state, out)
+        return True
+    birds = repeat(0.0)
+    for step in range(steps):
+        entrants = poisson(state, minimum(tilted.enter[step], 1e15))
         birds += entrants
-        if birds > _MOST_BIRDS:
+        if any_less(_MOST_BIRDS, birds):
             return False
-        out.abundance[step, draw] += birds
-        out.recruits[step, draw] += entrants
-        birds = binomial(state, birds, get(tilted.survive, step, lane))
+        _add(out, step, birds, entrants)
+        birds = binomial(state, birds, tilted.survive[step])
     return True

@@ -108,6 +108,7 @@ class ExactLikelihood:
         links, self._factors = _links(design, ~np.isnan(counts))
         self._series = kernel.Series(
             steps,
+            steps.any(axis=1),
             np.ones(len(steps)),
             np.zeros(steps.shape[1], np.int64),
             links,
@@ -115,6 +116,7 @@ class ExactLikelihood:
             allocate(steps, len(design.terms), spread),
         )
         self.effort, self._cost = Effort(), _cost(counts, _PASSES[law])
+        self._drawn: tuple[np.ndarray, np.ndarray, kernel.Batches, np.ndarray] | None = None
 
     def rough(self) -> "ExactLikelihood | None":
         """One pass over narrow windows, in place of the integral over a Gamma multiplier."""
@@ -131,7 +133,10 @@ class ExactLikelihood:
             return None
         (routes, weights), series, thin = sample, self._series, copy.copy(self)
         links = series.links._replace(row=series.links.row[routes])
-        thin._series = series._replace(counts=series.counts[routes], weights=weights, links=links)
+        counts, occupied = series.counts[routes], series.occupied[routes]
+        thin._series = series._replace(
+            counts=counts, occupied=occupied, weights=weights, links=links
+        )
         thin.counts, thin._tilts = self.counts[routes], self._tilts[routes]
         thin._cost = _cost(thin.counts, _PASSES[series.method.law])
         return thin
@@ -181,11 +186,14 @@ class ExactLikelihood:
         return moment_starts(self.counts, self.design)
 
     def draw_latent(self, coefficients: np.ndarray, routes: slice, seed: int) -> LatentDraws:
-        order = neighbours_first(self.design, coefficients)
-        batches, refused = self._batches(coefficients[order])
+        # The same draws come again for each block of routes.
+        if self._drawn is None or not np.array_equal(self._drawn[0], coefficients):
+            order = neighbours_first(self.design, coefficients)
+            self._drawn = coefficients.copy(), order, *self._batches(coefficients[order])
+        _, order, batches, refused = self._drawn
         first, stop, _ = routes.indices(len(self.counts))
         shape = stop - first, self._tilts.shape[1], batches.size
-        out = Trajectories(np.zeros(shape, np.int32), np.zeros(shape, np.int32))
+        out = Trajectories(np.empty(shape, np.int32), np.empty(shape, np.int32))
         failed = kernel.draw(self._series, batches, order, first, seed, np.zeros(1, np.uint64), out)
         if failed >= 0 or refused.any():
             raise ArithmeticError("the coefficients are too extreme to draw latent counts from")

@@ -15,16 +15,16 @@ from wingbeat.demography.dail_madsen.likelihood.exact.workspace import Workspace
 def _step_back(record: Any, before: Any, work: Workspace) -> tuple[Lanes, Lanes]:
     """Run one record's convolutions backwards. Gives the mean kept, and the mean seen before.
 
-    The chance of the later counts, given the number seen, lies in the tape's upper half.
+    The chance of the later counts, given the number seen, lies in the tape's lower half.
     """
     tape, quarter = work.tape, work.tape_length // 4
     low, high = record.seen_low, record.seen_high
-    later = tape + (2 * quarter + PAD - low)
+    later = tape + (PAD - low)
     for seen in range(low, high + 1):
         later[seen] *= tape[record.count_weight + seen]
     pad(later, low, high)
 
-    kept = (tape + (3 * quarter + PAD - record.kept_low), record.kept_low, record.kept_high)
+    kept = (tape + (quarter + PAD - record.kept_low), record.kept_low, record.kept_high)
     new = (tape + record.new_weight, record.new_low, record.new_high)
     convolve(kept, new, (later, low, high), 1)
     total, mean_kept = repeat(0.0), repeat(0.0)
@@ -34,7 +34,7 @@ def _step_back(record: Any, before: Any, work: Workspace) -> tuple[Lanes, Lanes]
         mean_kept += birds * chance
 
     low, high = before.seen_low, before.seen_high
-    later = tape + (2 * quarter + PAD - low)
+    later = tape + (PAD - low)
     died = (tape + record.died_weight, record.died_low, record.died_high)
     convolve((later, low, high), died, kept, -1)
     scale, mean_seen = 1.0 / total, repeat(0.0)
@@ -65,7 +65,7 @@ def add_scores(
     """Add `weight` times the scores of the forward pass just kept; `last` is 0 without birds."""
     rates, tilted, scores, steps = work.rates, work.tilted, work.scores, len(counts)
     if last:
-        work.tape[work.tape_length // 4 * 2 + PAD] = repeat(1.0)
+        work.tape[PAD] = repeat(1.0)
     else:
         unseen = repeat(0.0)
         for step in range(steps):

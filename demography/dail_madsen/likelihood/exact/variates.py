@@ -9,9 +9,22 @@ import math
 import numpy as np
 
 from wingbeat.demography.dail_madsen.likelihood.exact.compilation import compiled, inlined
+from wingbeat.demography.dail_madsen.likelihood.exact.lanes import (
+    WIDTH,
+    Lanes,
+    any_less,
+    exp,
+    if_less,
+    lane_of,
+    log,
+    maximum,
+    minimum,
+    repeat,
+    with_lane,
+)
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_SMALL_MEAN = 12.0  # below it inversion is quicker; the rejection methods need at least 10
+_SMALL_MEAN = 60.0  # below it inversion is quicker; the rejection methods need at least 10
 
 
 @inlined
@@ -32,6 +45,31 @@ def uniform(state: np.ndarray) -> float:
     """Strictly between 0 and 1."""
     state[0] += _GOLDEN
     return (np.int64(_mix(state[0]) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@inlined
+def uniforms(state: np.ndarray) -> Lanes:
+    drawn = repeat(0.0)
+    for lane in range(WIDTH):
+        drawn = with_lane(drawn, lane, uniform(state))
+    return drawn
+
+
+@inlined
+def _invert(u: Lanes, mass: Lanes, rate: Lanes, n: Lanes, spent: float) -> Lanes:
+    """The quantile, if P(0) is `mass` and P(k + 1) / P(k) is rate * (n - spent * k) / (k + 1).
+
+    All lanes step together, so the processor has one branch to guess for eight draws.
+    """
+    drawn, k = repeat(0.0), 0.0
+    while True:
+        u -= mass
+        mass *= rate * (n - spent * k) * (1.0 / (k + 1))
+        further = if_less(0.0, minimum(u, mass), 1.0, 0.0)
+        if not any_less(0.0, further):
+            return drawn
+        drawn += further
+        k += 1
 
 
 @compiled
@@ -57,31 +95,18 @@ def _large_binomial(state: np.ndarray, n: int, chance: float) -> int:
 
 
 @compiled
-def _invert_binomial(u: float, n: int, chance: float) -> int:
-    mass, power, exponent = 1.0, 1 - chance, n
-    while exponent:
-        mass *= power if exponent & 1 else 1.0
-        power *= power
-        exponent >>= 1
-    k, odds = 0, chance / (1 - chance)
-    while u > mass > 0 and k < n:
-        u -= mass
-        k += 1
-        mass *= odds * (n - k + 1) / k
-    return k
-
-
-@inlined
-def binomial(state: np.ndarray, n: int, chance: float) -> int:
-    if n == 0 or chance >= 1:
-        return n
-    rarer = min(chance, 1 - chance)
-    if n * rarer > _SMALL_MEAN:
-        k = _large_binomial(state, n, rarer)
-    else:
-        u = uniform(state)
-        k = 0 if u < 1 - n * rarer else _invert_binomial(u, n, rarer)
-    return k if chance <= 0.5 else n - k
+def binomial(state: np.ndarray, n: Lanes, chance: Lanes) -> Lanes:
+    rarer = maximum(minimum(chance, 1.0 - chance), 0.0)
+    mean, drawn = n * rarer, repeat(0.0)
+    if any_less(0.0, mean):
+        few, u = if_less(_SMALL_MEAN, mean, 0.0, n), uniforms(state)
+        if any_less(1.0 - few * rarer, u):
+            drawn = _invert(u, exp(few * log(1.0 - rarer)), rarer / (1.0 - rarer), few, 1.0)
+    for lane in range(WIDTH if any_less(_SMALL_MEAN, mean) else 0):
+        if lane_of(mean, lane) > _SMALL_MEAN:
+            many = _large_binomial(state, int(lane_of(n, lane)), lane_of(rarer, lane))
+            drawn = with_lane(drawn, lane, many)
+    return if_less(0.5, chance, n - drawn, drawn)
 
 
 @compiled
@@ -102,19 +127,15 @@ def _large_poisson(state: np.ndarray, mean: float) -> int:
             return k
 
 
-@inlined
-def poisson(state: np.ndarray, mean: float) -> int:
-    if mean > _SMALL_MEAN:
-        return _large_poisson(state, mean)
-    u = uniform(state)
-    if u < 1 - mean:
-        return 0
-    k, mass = 0, math.exp(-mean)
-    while u > mass > 0:
-        u -= mass
-        k += 1
-        mass *= mean / k
-    return k
+@compiled
+def poisson(state: np.ndarray, mean: Lanes) -> Lanes:
+    small, u, drawn = if_less(_SMALL_MEAN, mean, 0.0, mean), uniforms(state), repeat(0.0)
+    if any_less(1.0 - small, u):
+        drawn = _invert(u, exp(0.0 - small), small, repeat(1.0), 0.0)
+    for lane in range(WIDTH if any_less(_SMALL_MEAN, mean) else 0):
+        if lane_of(mean, lane) > _SMALL_MEAN:
+            drawn = with_lane(drawn, lane, _large_poisson(state, lane_of(mean, lane)))
+    return drawn
 
 
 @compiled

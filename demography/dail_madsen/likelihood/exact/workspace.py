@@ -13,12 +13,12 @@ FIXED, GAMMA, ALL_OR_NONE = 0, 1, 2  # the laws of a route's multiplier
 MAX_NODES = 400  # of the integral over it
 MOST_PASSES = 7  # where that is interpolated
 _MAX_TAPE = 2**23  # 512 MB, of which only what a route needs is ever touched
-_STEP_ROWS = 23
+_STEP_ROWS = 21
 
 # What the forward pass keeps of one non-zero count: four inclusive windows, and where the
 # vectors over them lie on the tape (as the place of their element 0).
 _WINDOWS = ["died", "kept", "new", "seen"]
-_VECTORS = ["died_weight", "kept_chance", "new_weight", "mixed", "count_weight", "seen_chance"]
+_VECTORS = ["died_weight", "kept_chance", "new_weight", "count_weight", "seen_chance"]
 RECORD = np.dtype(
     [(f"{window}_{end}", np.int64) for window in _WINDOWS for end in ("low", "high")]
     + [(name, np.int64) for name in ["step", *_VECTORS]]
@@ -92,8 +92,6 @@ class Workspace(NamedTuple):
     unseen: Row  # the mean number of living birds not yet seen, before each count
     dying: Row  # the chance that a bird alive at the last non-zero count dies after this step
     dead: Row  # ... or after an earlier one
-    entrant_share: Row
-    death_share: Row
     entered: Row
     precision: Row  # of each count, given those before it
     nodes: Row
@@ -150,8 +148,6 @@ def open_workspace(memory: Memory, method: Method, steps: int, terms: int) -> Wo
         row + 18 * steps,
         row + 19 * steps,
         row + 20 * steps,
-        row + 21 * steps,
-        row + 22 * steps,
         nodes,
         nodes + MAX_NODES,
         bends,

@@ -11,6 +11,7 @@ from tests.demography.dail_madsen.likelihood.oracle import (
     varying_design,
 )
 from wingbeat.demography.dail_madsen.likelihood.exact import variates
+from wingbeat.demography.dail_madsen.likelihood.exact.lanes import WIDTH, row_of
 from wingbeat.demography.dail_madsen.likelihood.exact.likelihood import ExactLikelihood
 from wingbeat.demography.dail_madsen.likelihood.protocol import MISSING
 
@@ -127,22 +128,55 @@ def test_a_route_draws_the_same_in_any_block():
 
 
 @njit
-def many(n, chance, shape):
-    state, out = np.zeros(1, np.uint64), np.empty((3, DRAWS))
-    variates.start_stream(state, 7, n)
+def many(n, chance):
+    """Each lane has its own law, so that one call mixes inversion and rejection."""
+    state, out = np.zeros(1, np.uint64), np.empty((3, DRAWS, WIDTH))
+    variates.start_stream(state, 7, 0)
+    trials, chances = row_of(n)[0], row_of(chance)[0]
     for i in range(DRAWS):
-        out[0, i] = variates.binomial(state, n, chance)
-        out[1, i] = variates.poisson(state, n * chance)
-        out[2, i] = variates.gamma(state, shape)
+        row_of(out[0])[i] = variates.binomial(state, trials, chances)
+        row_of(out[1])[i] = variates.poisson(state, trials * chances)
+        for lane in range(WIDTH):
+            out[2, i, lane] = variates.gamma(state, 0.1 + n[lane] * chance[lane])
     return out
 
 
 @pytest.mark.parametrize(
-    "n, chance", [(1, 0.3), (20, 0.02), (25, 0.5), (30, 0.9), (400, 0.96), (10**6, 0.001)]
+    "n, chance",
+    [
+        ([1, 20, 25, 30, 400, 10**6, 119, 125], [0.3, 0.02, 0.5, 0.9, 0.96, 0.001, 0.5, 0.5]),
+        ([1, 2, 3, 1, 10**9, 7, 2, 5], [0.01, 0.002, 0.999, 0.02, 1e-11, 0.001, 0.99, 0.004]),
+    ],
 )
 def test_variates_follow_their_distributions(n, chance):
-    binomials, poissons, gammas = many(n, chance, n * chance)
-    for values, law in [(binomials, stats.binom(n, chance)), (poissons, stats.poisson(n * chance))]:
-        frequencies = np.bincount(values.astype(int), minlength=3000)
-        assert_frequencies(frequencies, law.pmf(np.arange(3000)))
-    assert stats.kstest(gammas, stats.gamma(n * chance).cdf).pvalue > LEVEL
+    drawn = many(np.array(n, float), np.array(chance))
+    for trials, p, (binomials, poissons, gammas) in zip(
+        n, chance, drawn.transpose(2, 0, 1), strict=True
+    ):
+        laws = [(binomials, stats.binom(trials, p)), (poissons, stats.poisson(trials * p))]
+        for values, law in laws:
+            frequencies = np.bincount(values.astype(int), minlength=3000)
+            assert_frequencies(frequencies, law.pmf(np.arange(3000)))
+        assert stats.kstest(gammas, stats.gamma(0.1 + trials * p).cdf).pvalue > LEVEL
+    assert np.abs(np.corrcoef(drawn[0].T) - np.eye(WIDTH)).max() < 4.5 / np.sqrt(DRAWS)
+
+
+def test_certain_variates_are_exact():
+    n, chance = np.array([0, 0, 5, 5, 900, 900, 0, 9.0]), np.array([0, 1, 0, 1, 0, 1, 0.5, 0.5])
+    binomials, poissons, _ = many(n, chance)
+    assert (binomials[:, :7] == (n * chance)[:7]).all() and not poissons[:, n * chance == 0].any()
+
+
+@pytest.mark.parametrize("counts", [[[1], [2], [1]], [[0], [NAN], [3]], [[0], [0], [0]]])
+def test_draws_that_share_a_pass_follow_their_own_coefficients(counts):
+    counts = np.array(counts, float)[None]
+    design = varying_design(counts.shape, np.random.default_rng(0))
+    pair = np.array([[0.3, 0.2, -0.4, 0.3, 0.6, 0.5, -0.2, 0.5], [1, 0, 0.4, 0, -1, 0, 0.8, 0]])
+    likelihood = ExactLikelihood(counts, design)
+    likelihood.draw_latent(np.tile(pair[::-1], (DRAWS // 2, 1)), slice(None), 1)  # not to be reused
+    draws = likelihood.draw_latent(np.tile(pair, (DRAWS // 2, 1)), slice(None), 1)
+    for first, coefficients in enumerate(pair):
+        rates = [rate[0] for rate in natural_rates(design, coefficients)]
+        own = draws._make(array[..., first::2] for array in draws)
+        chances = enumerate_posterior(counts[0], *rates, bound=7)[1]
+        assert_frequencies(path_frequencies(own, 7), chances)
