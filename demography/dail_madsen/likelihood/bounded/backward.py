@@ -33,6 +33,7 @@ from wingbeat.demography.dail_madsen.likelihood.bounded.workspace import (
     Scratch,
     Series,
     Steps,
+    out_of_effort,
 )
 from wingbeat.demography.dail_madsen.likelihood.exact.compilation import compiled, inlined
 from wingbeat.demography.dail_madsen.likelihood.exact.lanes import (
@@ -153,6 +154,8 @@ def smooth(
     verdict, mean, square, first, last = repeat(SETTLED), repeat(0.0), repeat(0.0), 0, 0
     highest = row_of(out.highest)[0]
     for year in range(series.last[route], -1, -1):
+        if out_of_effort(work):
+            return verdict
         low, high, nodes = memory.window[year, LOW], memory.window[year, HIGH], memory.nodes[year]
         mass, evidence = work.mass + year * work.states, work.evidence + year * work.states
         if year == series.last[route]:

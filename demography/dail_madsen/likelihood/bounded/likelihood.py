@@ -21,11 +21,12 @@ from wingbeat.demography.dail_madsen.likelihood.exact.lanes import WIDTH, in_lan
 from wingbeat.demography.dail_madsen.likelihood.neighbours import neighbours_first
 from wingbeat.demography.dail_madsen.likelihood.protocol import MISSING, LatentDraws
 from wingbeat.demography.dail_madsen.likelihood.starts import moment_starts
-from wingbeat.demography.inference.effort import Effort
+from wingbeat.demography.inference.effort import Effort, OutOfEffort
 
 BOUND, _NEAR_BOUND = 2000, 1200  # birds on a route
 _REFILLING = ("constant", "notrend", "no_loss")  # an empty route, without immigration
 _SETTING_UP, _OPERATION = 4e-4, 2e-9  # nominal core-seconds
+_DEAR = 0.025  # of all the effort allowed; a batch that would take more is done a lane at a time
 _DRAWS_CHECKED, _MAX_SHARE_AT_LIMIT = 200, 0.025
 _DWARFS_UNDERFLOW = -600.0  # a log-likelihood beside which one that underflows is nothing
 
@@ -87,8 +88,20 @@ class BoundedLikelihood:
         return thin
 
     def by_route(self, coefficients: np.ndarray) -> np.ndarray:
-        values = [self._mix(*run)[0].T for run in self._passes(coefficients, self._task)]
-        return np.concatenate(values)[: len(coefficients)]
+        batches = np.split(coefficients, range(WIDTH, len(coefficients), WIDTH))
+        return np.concatenate([self._by_route(batch) for batch in batches])
+
+    def _by_route(self, batch: np.ndarray) -> np.ndarray:
+        """One lane's wide windows with another's short strides can cost more than a whole fit."""
+        effort, alike = self.effort, len(batch) == 1 or (batch == batch[:1]).all()
+        try:
+            with effort.limited(np.inf if alike else _DEAR * (effort.spent + effort.left)):
+                (run,) = self._passes(batch, self._task)
+        except OutOfEffort:
+            if effort.left < 0:
+                raise
+            return np.concatenate([self._by_route(alone) for alone in batch[:, None]])
+        return self._mix(*run)[0].T[: len(batch)]
 
     def value_and_gradient(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         runs = (self._differentiate(*run) for run in self._passes(coefficients, workspace.SCORES))
@@ -163,14 +176,14 @@ class BoundedLikelihood:
             values = np.tile(np.where(laws.usable & countable, 0.0, np.nan), (size, 1))
             yearly = np.zeros((size, years, 5, WIDTH))
             found = Found(values, np.zeros(WIDTH), yearly, np.zeros((size, WIDTH)))
-            memory.operations[0] = 0
+            allowed = np.inf if task == workspace.DRAW else self.effort.left / _OPERATION
+            memory.operations[:] = 0, min(allowed, 2**62)
             if task == workspace.ROUGH:  # nothing judges its strides, so the laws must
                 series = self._series._replace(needs=self._series.needs.copy())
                 levels = series.needs[..., workspace.LEVEL]
                 np.maximum(levels, _least_level(steps), out=levels)
             if len(chosen):
-                allowed = np.inf if task == workspace.DRAW else self.effort.left / _OPERATION
-                windows.run(steps, series, chosen, task, allowed, memory, found)
+                windows.run(steps, series, chosen, task, memory, found)
             if task != workspace.DRAW:
                 self.effort.spend(_SETTING_UP + _OPERATION * float(memory.operations[0]))
             yield laws, found

@@ -35,6 +35,7 @@ from wingbeat.demography.dail_madsen.likelihood.exact.lanes import (
 LOG_ZERO = -1e4  # stands for minus infinity, so that it can be multiplied by 0
 _NEWCOMERS = -1  # the row of the table that holds their mean
 _MAX_MEAN = 1e15
+_MISS = 10  # operations; wide windows outgrow the table, and then every term is worked out anew
 # The table wraps around. These keep the entries that are in use together mostly apart.
 _ROW_LENGTH, _LAW_SPACING = 1021, 648_055
 
@@ -116,9 +117,11 @@ def _with_survivors(law: Law, before: int, after: int, mean: Lanes, log_mean: La
                 ways = log_factorial[before] - log_factorial[kept] - log_factorial[before - kept]
                 logs = kept * law.terms[LOG_SURVIVAL] + (before - kept) * law.terms[LOG_DEATH]
                 table[slot], keys[slot] = exp(ways + logs), key
+                law.operations[0] += _MISS
             term, slot = table[slot], new_slot + np.uint64(after - kept)
             if keys[slot] != -key:
                 table[slot], keys[slot] = _poisson(law, after - kept, mean, log_mean), -key
+                law.operations[0] += _MISS
             term *= table[slot]
             total += term
             if not any_less(1e-11 * total, term) and (side or not any_less(likeliest, kept)):

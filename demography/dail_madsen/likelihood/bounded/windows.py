@@ -22,6 +22,7 @@ from wingbeat.demography.dail_madsen.likelihood.bounded.workspace import (
     Series,
     Steps,
     open_scratch,
+    out_of_effort,
 )
 from wingbeat.demography.dail_madsen.likelihood.exact.compilation import compiled, entry_point
 from wingbeat.demography.dail_madsen.likelihood.exact.lanes import (
@@ -64,7 +65,7 @@ def _attempt(
         verdict = filter_year(steps, series, index, year, task == ROUGH, alive, work)
         if largest(verdict) == TOO_NARROW and not _deepen(series.needs[index], year):
             return verdict * NEEDS_ROOM
-        if any_less(SETTLED, verdict):
+        if any_less(SETTLED, verdict) or out_of_effort(work):
             return verdict
         total += log(work.scale[year])
     row_of(out.log_likelihood)[index] = total
@@ -82,18 +83,12 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
 
 @entry_point
 def run(
-    steps: Steps,
-    series: Series,
-    chosen: np.ndarray,
-    task: int,
-    allowed: float,
-    memory: Memory,
-    out: Found,
+    steps: Steps, series: Series, chosen: np.ndarray, task: int, memory: Memory, out: Found
 ) -> None:
     """Fill `out` for the chosen series. The log-likelihood is minus infinity where it underflows.
 
     A lane that needs more room is given up, and is NaN from that series on. It all ends
-    early, and with nothing of use, once more operations than `allowed` are done.
+    early, and with nothing of use, in the year that exceeds the operations allowed.
     """
     work, values = open_scratch(memory), row_of(out.log_likelihood)
     going = 1.0 + 0.0 * values[chosen[0]]
@@ -104,7 +99,7 @@ def run(
             if not any_less(0.0, alive):
                 break
             verdict = _attempt(steps, series, index, task, attempt > 0, alive, work, out)
-            if memory.operations[0] > allowed:
+            if out_of_effort(work):
                 return
             verdict = if_less(0.0, alive, verdict, SETTLED)
             if not any_less(SETTLED, verdict):

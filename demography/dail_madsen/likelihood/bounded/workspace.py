@@ -62,7 +62,7 @@ class Memory(NamedTuple):
     node_weights: np.ndarray
     window: np.ndarray  # (year, side): places, inclusive
     needs: np.ndarray  # a series' own, before its pass
-    operations: np.ndarray  # (1,)
+    operations: np.ndarray  # those done, and those allowed
 
 
 class Scratch(NamedTuple):
@@ -88,7 +88,7 @@ def allocate(years: int, crowding: np.ndarray) -> Memory:
         np.empty((years, states)),
         np.empty((years, 2), np.int64),
         np.empty((years, 3)),
-        np.zeros(1, np.int64),
+        np.zeros(2, np.int64),
     )
 
 
@@ -98,3 +98,9 @@ def open_scratch(memory: Memory) -> Scratch:
     scale = row + 2 * years * states
     table, future = row_of(memory.table), scale + years
     return Scratch(memory, states, table, row, row + years * states, scale, future, future + states)
+
+
+@compiled
+def out_of_effort(work: Scratch) -> bool:
+    """Asked every year: at far coefficients, one pass over one route can take minutes."""
+    return work.memory.operations[0] > work.memory.operations[1]

@@ -21,6 +21,7 @@ from wingbeat.demography.dail_madsen.options import (
     WITH_IMMIGRATION,
     ModelOptions,
 )
+from wingbeat.demography.inference.effort import OutOfEffort
 
 MODELS = list(zip(STEP_PROCESSES, cycle(MIXTURE_PROCESSES)))
 EXACT_MODELS = list(product(DYNAMICS, MIXTURE_PROCESSES))
@@ -206,6 +207,31 @@ def test_a_vector_that_is_refused_leaves_its_neighbours_alone():
         value, gradient = BoundedLikelihood(counts, design).value_and_gradient(points[[row]])
         assert together[0][row] == pytest.approx(value[0], abs=1e-7)
         assert together[1][row] == pytest.approx(gradient[0], abs=1e-5)
+
+
+def unlike_pair():
+    """Hundreds of hidden birds need wide windows, and birds that never die need short strides."""
+    counts = np.tile([2, 4, 3, 1, 5], (1, 6))
+    design = build_design(survey_of(counts), ModelOptions(dynamics="autoreg"))
+    likelihood = BoundedLikelihood(counts, design, accuracy=nodes.FITTING).rough()
+    return likelihood, np.log([[600, 0.5, 1, 0.005], [6, 0.002, 500, 1]])
+
+
+def test_effort_ends_a_pass_within_the_year():
+    likelihood, points = unlike_pair()
+    dear = points[:1]
+    likelihood.by_route(dear)
+    whole, (likelihood, _) = likelihood.effort.spent, unlike_pair()
+    with pytest.raises(OutOfEffort), likelihood.effort.limited(whole / 10):
+        likelihood.by_route(dear)
+    assert likelihood.effort.spent < whole / 2
+
+
+def test_vectors_that_are_dear_together_are_done_apart():
+    (together, points), (apart, _) = unlike_pair(), unlike_pair()
+    values = together.by_route(points)
+    with apart.effort.limited(together.effort.spent / 2):
+        assert apart.by_route(points) == pytest.approx(values, abs=0.1)
 
 
 def test_a_route_without_birds_at_first_may_still_be_a_crowded_one():
