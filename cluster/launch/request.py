@@ -3,17 +3,16 @@
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 from typing import Any
-
-from pydantic import BaseModel
 
 from wingbeat.cluster.options import Placement, RunSettings
 from wingbeat.cluster.pipeline.plan import check_stage
 from wingbeat.cluster.survey_run import STAGES
 from wingbeat.demography.errors import InputError
+from wingbeat.demography.options import dotted
 from wingbeat.storage.locations import SECRET_VARIABLE, Location, is_url
 
 # These say where the bucket is, so the job needs what this machine has.
@@ -79,7 +78,7 @@ class Request:
         return bool(absent) or error.cause.startswith(("Cannot list", "Cannot read"))
 
     def _changed_settings(self) -> dict[str, Any]:
-        changed = dict(_dotted(self.settings))
+        changed = dict(dotted(self.settings.model_dump(mode="json", exclude_unset=True)))
         for key in _FILE_SETTINGS:
             if value := changed.get(key):
                 many = isinstance(value, list)
@@ -115,17 +114,5 @@ def job_environment(assignments: Sequence[str], inherited: Mapping[str, str]) ->
     return environment
 
 
-def _dotted(section: BaseModel, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in section.model_dump(mode="json", exclude_unset=True).items():
-        if isinstance(inner := getattr(section, name), BaseModel):
-            yield from _dotted(inner, f"{prefix}{name}.")
-        else:
-            yield prefix + name, value
-
-
 def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return f"{{{', '.join(f'{_toml(key)} = {_toml(one)}' for key, one in value.items())}}}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
     return "none" if value is None else json.dumps(value, ensure_ascii=False)
