@@ -74,8 +74,6 @@ class Layout:
 
 def _chunking(shape: Shape, itemsize: int) -> tuple[Shape, Shape]:
     """Chunks of a few rows, so that one route is cheap to read, in shards of many."""
-    if not shape:
-        return (), ()
     row_bytes = math.prod(shape[1:]) * itemsize
     rows = min(shape[0], max(1, CHUNK_BYTES // row_bytes))
     chunks_per_shard = min(math.ceil(shape[0] / rows), max(1, SHARD_BYTES // (rows * row_bytes)))

@@ -15,7 +15,7 @@ _ABSENT = 2**64 - 1  # the index entry of a chunk beyond the array's end
 
 def encode_block(metadata: dict[str, Any], axis: int, values: np.ndarray) -> bytes:
     """The object that holds `values` (row, ...) of an array that is chunked along `axis`."""
-    stored = metadata["chunk_grid"]["configuration"]["chunk_shape"][axis:] or [1]
+    stored = metadata["chunk_grid"]["configuration"]["chunk_shape"][axis:]
     codec = metadata["codecs"][0]
     sharded = codec["name"] == "sharding_indexed"
     shape = codec["configuration"]["chunk_shape"][axis:] if sharded else stored
@@ -36,5 +36,4 @@ def encode_block(metadata: dict[str, Any], axis: int, values: np.ndarray) -> byt
 
 def block_key(metadata: dict[str, Any], *position: int) -> str:
     """The key, within its array, of the object whose position begins with `position`."""
-    dimensions = len(metadata["shape"])
-    return "/".join(map(str, ["c", *[*position, *[0] * dimensions][:dimensions]]))
+    return "/".join(map(str, ["c", *position, *[0] * (len(metadata["shape"]) - len(position))]))

@@ -63,8 +63,6 @@ class _Species:
     def blocks(self, path: str) -> list[slice]:
         """The slices along the array's second axis that are stored as one object each."""
         node = self.arrays[path]
-        if len(node["shape"]) == 1:
-            return [slice(None)]
         rows, step = node["shape"][1], node["chunk_grid"]["configuration"]["chunk_shape"][1]
         return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
 
@@ -82,8 +80,7 @@ class SpeciesWriter(_Species):
     def write(self, path: str, values: Any, block: slice | None = None) -> None:
         """Store this species' part of a shared array: one of its `blocks`, or all of it."""
         metadata, blocks = self.arrays[path], self.blocks(path)
-        values, rows = np.atleast_1d(values), (metadata["shape"][1:] or [1])[0]
-        if len(values) != len(range(rows)[block or slice(None)]):
+        if len(values) != len(range(metadata["shape"][1])[block or slice(None)]):
             raise ValueError(f"values of shape {values.shape} do not fill their part of {path}")
         for part in [block] if block else blocks:
             key = block_key(metadata, self.index, blocks.index(part))
@@ -107,25 +104,18 @@ class SpeciesWriter(_Species):
 class SpeciesDraws(_Species):
     """Reads one finished species. Small enough to send with every task."""
 
-    def read(self, path: str, rows: slice = slice(None)) -> np.ndarray:
+    def read(self, path: str) -> np.ndarray:
         """This species' part of a shared array as it is stored, with -1 for a missing count."""
-        metadata = self.arrays[path]
-        objects = {"zarr.json": json.dumps(metadata).encode()}
-        scalar = len(metadata["shape"]) == 1
-        start, stop, _ = rows.indices(1 if scalar else metadata["shape"][1])
-        for number, block in enumerate(self.blocks(path)):
-            key = block_key(metadata, self.index, number)
-            wanted = scalar or (block.start < stop and start < block.stop)
-            if wanted and f"{path}/{key}" in self.objects:
-                objects[key] = self._fetch(f"{path}/{key}")
-        array = zarr.open_array(memory_store(objects), mode="r", zarr_format=3)
-        return np.asarray(array[self.index] if scalar else array[self.index, rows])
+        objects = {f"{path}/zarr.json": json.dumps(self.arrays[path]).encode(), **self._fetch(path)}
+        array = zarr.open_array(memory_store(objects), path=path, mode="r", zarr_format=3)
+        return np.asarray(array[self.index])
 
     def read_group(self) -> xr.Dataset:
         """The Dataset that this species wrote with `write_group`; empty if it wrote none."""
         path = own_group(self.index)
-        objects = {key: self._fetch(key) for key in self.objects if key.startswith(f"{path}/")}
+        objects = self._fetch(path)
         return decode_group(path, objects) if objects else xr.Dataset()
 
-    def _fetch(self, key: str) -> bytes:
-        return read_checked(self.location, key, self.objects[key])
+    def _fetch(self, path: str) -> dict[str, bytes]:
+        keys = [key for key in self.objects if key.startswith(f"{path}/")]
+        return {key: read_checked(self.location, key, self.objects[key]) for key in keys}

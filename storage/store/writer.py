@@ -170,9 +170,8 @@ class StoreWriter(Store):
         """Remove what a lost attempt left, as workers never replace an object."""
         index = self.index[name]
         keys = list(self.location.sizes(own_group(index)))
-        for path, node in self.shared_arrays().items():
-            prefix = f"{path}/c/{index}"
-            keys += [prefix] if len(node["shape"]) == 1 else self.location.sizes(prefix)
+        for path in self.shared_arrays():
+            keys += self.location.sizes(f"{path}/c/{index}")
         self.location.delete(keys)
 
     def sweep(self) -> None:

@@ -50,7 +50,7 @@ class ScriptedJob:
     def layout(self):
         arrays = {
             DRAWS: ArraySpec(("species", "route", "draw"), "int32", "Birds", "birds"),
-            "parameters/mean": ArraySpec(("species",), "float64", "Mean birds", "birds"),
+            "parameters/mean": ArraySpec(("species", "route"), "float64", "Mean birds", "birds"),
         }
         return Layout(arrays, xr.Dataset(coords={"route": range(self.routes), "draw": range(5)}))
 
@@ -85,7 +85,7 @@ class ScriptedJob:
     def fit(self, name, writer):
         action = dict(enumerate(self.script.get(name, []))).get(len(self.pids(name)))
         values = self.values(name)
-        writer.write("parameters/mean", values.mean())
+        writer.write("parameters/mean", values.mean(axis=1))
         self.log(name)
         if action == "die":
             os.kill(os.getpid(), signal.SIGKILL)

@@ -258,7 +258,8 @@ def test_a_species_that_always_raises_fails_and_can_be_retried(tmp_path, store, 
     assert fitted_by(job) == ["Avocet", "Bittern", "Bittern", "Bittern", "Crake"]
     assert status["state"] == "finished_with_failures"
     assert status["failed"]["Bittern"].startswith("ArithmeticError: no mode")
-    assert xr.open_zarr(store, group="parameters")["mean"].notnull().values.tolist() == [1, 0, 0]
+    written = xr.open_zarr(store, group="parameters")["mean"].notnull().any("route")
+    assert written.values.tolist() == [1, 0, 0]
     assert describe(run_here(job, store))["state"] == "finished"
     assert stored_objects(store) == undisturbed
 

@@ -46,7 +46,7 @@ def test_zarr_reads_what_was_written(tmp_path_factory, routes, draws, dtype, str
     np.testing.assert_array_equal(stored[1], values)
     np.testing.assert_array_equal(stored[0], np.nan if dtype == "float64" else -1)
     reader = SpeciesDraws(writer.location, 1, writer.arrays, writer.objects)
-    np.testing.assert_array_equal(reader.read(PATH, slice(2, 19)), values[2:19])
+    np.testing.assert_array_equal(reader.read(PATH), values)
 
 
 def test_a_flipped_bit_raises_in_plain_zarr(tmp_path):
