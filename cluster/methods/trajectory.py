@@ -46,13 +46,12 @@ class TrajectoryJob(CountJob):
 
     @staticmethod
     def build_model(survey: xr.Dataset, settings: RunSettings) -> TrajectoryModel:
-        strata = route_strata(survey)
         return TrajectoryModel(
             survey,
             detection=settings.model.detection,
             draws=settings.fit.draws,
             min_detections=settings.fit.min_detections,
-            strata=np.full(survey.sizes["route"], "", object) if strata is None else strata,
+            strata=route_strata(survey),
             effect_sd=settings.model.priors.effect_sd,
         )
 

@@ -13,7 +13,7 @@ from wingbeat.demography.trajectory.design import Design
 from wingbeat.demography.trajectory.field import Field
 from wingbeat.demography.trajectory.linear import Routes
 from wingbeat.demography.trajectory.posterior import Posterior
-from wingbeat.demography.trajectory.propagation import MAX_ROUNDS, Solution, propagate
+from wingbeat.demography.trajectory.propagation import Solution, propagate
 from wingbeat.demography.trajectory.sites import leave_one_out
 from wingbeat.demography.trajectory.terms import OF_FIELD, OF_ROUTES
 from wingbeat.demography.trajectory.variances import draw_variances
@@ -69,12 +69,7 @@ class TrajectoryFit(SpeciesFit):
 
 
 def fit_species(
-    counts: np.ndarray,
-    design: Design,
-    draws: int,
-    seed: int,
-    min_detections: int = 1,
-    max_rounds: int = MAX_ROUNDS,
+    counts: np.ndarray, design: Design, draws: int, seed: int, min_detections: int = 1
 ) -> TrajectoryFit:
     """Fit counts (route, year[, visit]), which are NaN where nobody counted."""
     counts = np.asarray(counts, float).reshape(design.shape)
@@ -89,7 +84,7 @@ def fit_species(
         if first == last:
             reason = f"its routes were counted only in {first}, and a trend needs two years"
             return TrajectoryFit("sparse", reason, "", None, diagnostics)
-        solution = propagate(data, data.batches(), max_rounds)
+        solution = propagate(data)
         coefficients, posterior = _draw(solution, draws, seed)
         scores, checks = leave_one_out(data.counts, solution.cavity)
     route_scores = np.where(np.isnan(counts).all(axis=(1, 2)), np.nan, 0)

@@ -34,20 +34,20 @@ class Posterior:
 
     def abundance(self, routes: slice = slice(None)) -> np.ndarray:
         """The count that a typical observer would expect, as float32 (route, year, draw)."""
-        size, seen = self._seen(routes)
-        abundance = np.zeros((size, self.data.design.shape[1], self.draws), np.float32)
+        asked = np.arange(self.data.design.shape[0])[routes]
+        _, rows, seen = np.intersect1d(asked, self.data.routes, return_indices=True)
+        abundance = np.zeros((len(asked), self.data.design.shape[1], self.draws), np.float32)
         with one_thread():
-            for row, route in seen:
+            for row, route in zip(rows, seen, strict=True):
                 unscaled = self._unscaled(route) if self.kept is None else self.kept[route]
                 np.multiply(self.scale, unscaled, out=abundance[row])
         return abundance
 
-    def predicted_counts(self, routes: slice = slice(None)) -> np.ndarray:
+    def predicted_counts(self) -> np.ndarray:
         """New counts by each cell's observer in its conditions: (route, year, visit, draw)."""
-        size, seen = self._seen(routes)
-        counts = np.zeros((size, *self.data.design.shape[1:], self.draws), np.int32)
+        counts = np.zeros((*self.data.design.shape, self.draws), np.int32)
         with one_thread():
-            for row, route in seen:
+            for route, row in enumerate(self.data.routes):
                 rate = np.minimum(np.exp(self.log_rates(route)), _LARGEST_RATE)
                 counts[row] = self._stream(route, 2).poisson(rate).reshape(counts.shape[1:])
         return counts
@@ -127,9 +127,3 @@ class Posterior:
 
     def _stream(self, route: int, purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, 1 + purpose, self.data.routes[route]])
-
-    def _seen(self, routes: slice) -> tuple[int, list[tuple[int, int]]]:
-        """How many routes are asked for, and of those with birds, their rows and numbers."""
-        asked = np.arange(self.data.design.shape[0])[routes]
-        _, rows, numbers = np.intersect1d(asked, self.data.routes, return_indices=True)
-        return len(asked), list(zip(rows, numbers, strict=True))

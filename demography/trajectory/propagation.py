@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wingbeat.demography.trajectory.counts import Batch, SpeciesCounts
+from wingbeat.demography.trajectory.counts import SpeciesCounts
 from wingbeat.demography.trajectory.field import Field
 from wingbeat.demography.trajectory.linear import Routes, Slopes
 from wingbeat.demography.trajectory.sites import Normal, Sites, matching_sites, sites_at, tilt
@@ -41,12 +41,12 @@ def site_gap(sites: Sites, cavity: Normal, tilted: Normal) -> float:
     return float(np.max(gaps / sd))
 
 
-def propagate(data: SpeciesCounts, batches: list[Batch], max_rounds: int = MAX_ROUNDS) -> Solution:
+def propagate(data: SpeciesCounts) -> Solution:
     route_means = np.bincount(data.route, data.counts) / np.diff(data.starts)
     sites = sites_at(data.counts, (route_means[data.route] + data.counts) / 2)
     variances = np.where(data.in_use, (0.7 * PRIOR_MEANS) ** 2, 0)
-    pace, before = 1.0, np.inf
-    for rounds in range(1, max_rounds + 1):
+    batches, pace, before = data.batches(), 1.0, np.inf
+    for rounds in range(1, MAX_ROUNDS + 1):
         routes = Routes(data, batches, sites, variances[OF_ROUTES])
         cavity, slopes = routes.solve(Field(data, variances[OF_FIELD], routes.information))
         tilted = tilt(data.counts, cavity)[0]

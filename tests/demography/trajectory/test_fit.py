@@ -5,6 +5,7 @@ import pytest
 
 from tests.demography.trajectory.surveys import survey_of, varied_survey
 from wingbeat.demography.errors import InputError
+from wingbeat.demography.trajectory import propagation
 from wingbeat.demography.trajectory.design import build_design
 from wingbeat.demography.trajectory.fit import fit_species
 from wingbeat.demography.trajectory.model import TrajectoryModel
@@ -147,9 +148,10 @@ def test_too_little_is_sparse_with_its_reason(counts, reason):
         fit.predicted_counts()
 
 
-def test_a_fit_that_is_cut_short_says_so():
+def test_a_fit_that_is_cut_short_says_so(monkeypatch):
+    monkeypatch.setattr(propagation, "MAX_ROUNDS", 2)
     survey = varied_survey()
-    fit = fit_species(survey.observed[0].values, build_design(survey), 10, 0, max_rounds=2)
+    fit = fit_species(survey.observed[0].values, build_design(survey), 10, 0)
     assert fit.status == "unconverged" and "after 2 rounds" in fit.reason
 
 
@@ -157,4 +159,5 @@ def test_the_variances_of_a_scarce_species_do_not_swing():
     rng = np.random.default_rng(5)
     counts = rng.poisson(0.02 * rng.lognormal(0, 1, (120, 40))).astype(float)
     design = build_design(survey_of(counts, observer=draw_observers(120, 40, rng).astype(str)))
-    assert fit_species(counts, design, 2, 0, max_rounds=25).status == "converged"
+    fit = fit_species(counts, design, 2, 0)
+    assert fit.status == "converged" and fit.diagnostics["rounds"] <= 25
