@@ -1,4 +1,4 @@
-"""A function applied to each species in parallel, for methods that keep no store."""
+"""A task for each species, done in parallel, for methods that keep no store."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -19,19 +19,17 @@ class SpeciesFailed(ClusterError):
 
 @dataclass(frozen=True)
 class _Calls:
-    function: Callable[[Any], Any]
-    arguments: Mapping[str, Any]
+    tasks: Mapping[str, Callable[[], Any]]
 
     def warm_up(self) -> None:
-        """Unpickling the function has already imported all it needs."""
+        """Unpickling the tasks has already imported all they need."""
 
     def __call__(self, name: str) -> Any:
-        return self.function(self.arguments[name])
+        return self.tasks[name]()
 
 
 def map_species(
-    function: Callable[[Any], Result],
-    arguments: Mapping[str, Any],
+    tasks: Mapping[str, Callable[[], Result]],
     *,
     placement: Placement | None = None,
     options: ClusterOptions | None = None,
@@ -39,9 +37,9 @@ def map_species(
     label: str = "fit",
     quiet: bool = False,
 ) -> dict[str, Result]:
-    """`function(argument)` for each species. One worker without `--ray` means this process."""
+    """The result of each species' task. One worker without `--ray` means this process."""
     placement, options = placement or Placement(), options or ClusterOptions()
-    if not placement.ray and (placement.workers == 1 or len(arguments) == 1):
+    if not placement.ray and (placement.workers == 1 or len(tasks) == 1):
         options = options.model_copy(update={"in_process": True})
     results: dict[str, Result] = {}
 
@@ -53,9 +51,9 @@ def map_species(
         Scheduler(
             runtime,
             reporter,
-            _Calls(function, arguments),
-            costs or dict.fromkeys(arguments, 1.0),
+            _Calls(tasks),
+            costs or dict.fromkeys(tasks, 1.0),
             on_done=lambda name, result, _: results.update({name: result}),
             on_failed=give_up,
         ).run()
-    return {name: results[name] for name in arguments}
+    return {name: results[name] for name in tasks}

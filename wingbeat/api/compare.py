@@ -1,6 +1,7 @@
 """Compare runs of one survey by how well each predicts counts that it has not seen."""
 
 from collections.abc import Callable
+from functools import partial
 
 import pandas as pd
 import xarray as xr
@@ -48,19 +49,17 @@ def compare(
     for name in names:
         _require_same_counts(name, runs, surveys)
     jobs = [_job_of(run, survey) for run, survey in zip(runs, surveys, strict=True)]
-    tasks = {
-        name: [job.scoring(name, run.draws(name)) for job, run in zip(jobs, runs, strict=True)]
-        for name in names
-    }
+    tasks = {}
+    for name in names:
+        scorings = [job.scoring(name, run.draws(name)) for job, run in zip(jobs, runs, strict=True)]
+        tasks[name] = partial(_score, scorings)
     costs = {name: jobs[0].cost(name) for name in names}
     fitting = sum(run.fitted[name].seconds for run in runs for name in names)
     if jobs[0].scores_are_stored or (
         ray is None and workers is None and fitting < _CORE_SECONDS_WORTH_RAY
     ):
         placement = Placement(1)
-    scores = map_species(
-        _score, tasks, placement=placement, costs=costs, label="compare", quiet=quiet
-    )
+    scores = map_species(tasks, placement=placement, costs=costs, label="compare", quiet=quiet)
     table = pd.DataFrame(
         {"species": name, "run": str(run.location), **summarise_scores(mine, scores[name][0])}
         for name in names

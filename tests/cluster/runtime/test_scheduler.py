@@ -179,11 +179,12 @@ def test_a_silent_listener_is_no_ray_head(monkeypatch):
             pass
 
 
-def test_a_function_maps_over_species(ray):
+def test_each_species_has_its_task_done(ray):
     placement = Placement(workers=2)
-    assert map_species(abs, {"b": -2, "a": 1}, placement=placement, quiet=True) == {"b": 2, "a": 1}
+    tasks = {"b": lambda: 2, "a": lambda: 1}
+    assert map_species(tasks, placement=placement, quiet=True) == {"b": 2, "a": 1}
     with pytest.raises(SpeciesFailed, match="b failed: TypeError"):
-        map_species(abs, {"b": "two"}, quiet=True)
+        map_species({"b": lambda: abs("two")}, quiet=True)
 
 
 def driver(job, store, address, variables, script="{}"):

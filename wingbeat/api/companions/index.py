@@ -81,8 +81,7 @@ def annual_index(
     if ray is None and workers is None and is_small:
         workers = 1
     results = map_species(
-        partial(_index, chosen.index),
-        records,
+        {name: partial(index_species, *own, chosen.index) for name, own in records.items()},
         placement=Placement(workers=workers, ray=ray),
         options=chosen.cluster,
         costs=costs,
@@ -99,10 +98,6 @@ def annual_index(
         weights=strata.description,
         settings=chosen.model_dump(mode="json", include={"survey", "index"}),
     )
-
-
-def _index(options: IndexOptions, records: Records) -> SpeciesIndex:
-    return index_species(*records, options)
 
 
 def _records(
