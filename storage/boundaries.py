@@ -37,9 +37,8 @@ def outlines(crs: CRS, bounds: Bounds) -> Outlines:
     return Outlines(window.land(), window.lines("countries"), window.lines("states"))
 
 
-def stored_outlines(maps: xr.Dataset, bounds: Bounds | None = None) -> Outlines:
+def stored_outlines(maps: xr.Dataset, bounds: Bounds) -> Outlines:
     """The outlines of a run's `maps` group: its own polygons if it has any, else the world's."""
-    bounds = bounds or _grid_bounds(maps.x.values, maps.y.values, 1000 * maps.attrs["cell_km"])
     if "outline" not in maps:
         return outlines(CRS.from_wkt(maps.attrs["crs_wkt"]), bounds)
     polygons, frame = shapely.from_wkt(maps.outline.values.astype(object)), shapely.box(*bounds)

@@ -4,8 +4,8 @@ import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cache, cached_property
+from dataclasses import dataclass, field
+from functools import cache
 from importlib import metadata
 from platform import python_version
 from typing import Protocol
@@ -82,14 +82,11 @@ class StoredFits:
     location: Location
     arrays: Metadata
     check_access: Callable[[], None]
+    _digests: Digests = field(default_factory=Digests)
 
     def warm_up(self) -> None:
         self.check_access()
         self.job.warm_up()
-
-    @cached_property
-    def _digests(self) -> Digests:
-        return Digests()
 
     def __call__(self, name: str) -> SpeciesRecord:
         began, cpu_began = time.monotonic(), time.process_time()

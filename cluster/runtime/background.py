@@ -6,7 +6,6 @@ The threads are daemons, unlike a ThreadPoolExecutor's, so one that hangs cannot
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, wait
-from contextlib import nullcontext
 from threading import Semaphore, Thread
 from typing import Any, TypeVar
 
@@ -15,13 +14,13 @@ Result = TypeVar("Result")
 
 
 def in_background(
-    function: Callable[..., Result], *arguments: Any, turn: Semaphore | None = None
+    function: Callable[..., Result], *arguments: Any, turn: Semaphore
 ) -> Future[Result]:
     """Call `function` in a new thread, once it has its `turn`."""
     future: Future[Result] = Future()
 
     def attempt() -> None:
-        with turn or nullcontext():
+        with turn:
             if future.set_running_or_notify_cancel():
                 try:
                     future.set_result(function(*arguments))

@@ -77,19 +77,15 @@ def build_dataset(
     observed: np.ndarray, species: pd.DataFrame, routes: pd.DataFrame, years: np.ndarray
 ) -> xr.Dataset:
     """Counts and coordinates. `species` and `routes` have a column for each coordinate."""
-
-    def text(frame: pd.DataFrame, column: str) -> np.ndarray:
-        return np.array(frame[column].tolist(), dtype=object)
-
     coordinates = {
-        "species": pd.Index(text(species, "species"), dtype=object),
-        "route": pd.Index(text(routes, "route"), dtype=object),
+        "species": pd.Index(species.species.to_numpy(object), dtype=object),
+        "route": pd.Index(routes.route.to_numpy(object), dtype=object),
         "year": years,
         "latitude": ("route", routes.latitude.to_numpy(float)),
         "longitude": ("route", routes.longitude.to_numpy(float)),
-        "region": ("route", text(routes, "region")),
-        "family": ("species", text(species, "family")),
-        "habitat": ("species", text(species, "habitat")),
+        "region": ("route", routes.region.to_numpy(object)),
+        "family": ("species", species.family.to_numpy(object)),
+        "habitat": ("species", species.habitat.to_numpy(object)),
         "aou": ("species", species.aou.to_numpy(np.int64)),
     }
     if observed.ndim == 4:

@@ -205,7 +205,8 @@ def test_a_users_boundary_masks_the_grid_and_stays_in_the_store(tmp_path):
     path.unlink()
     maps = group(store, "maps")
     size = area.to_crs(maps.attrs["crs_wkt"]).area[0]
-    assert stored_outlines(maps).land.area == pytest.approx(size, rel=0.02)
+    bounds = maps.x.values[0], maps.y.values[0], maps.x.values[-1], maps.y.values[-1]
+    assert stored_outlines(maps, bounds).land.area == pytest.approx(size, rel=0.02)
     covered = maps.grid_smooth[0].count().item() * (1000 * maps.attrs["cell_km"]) ** 2
     assert covered == pytest.approx(size, rel=0.1)
 
