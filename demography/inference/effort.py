@@ -14,6 +14,7 @@ class Effort:
 
     def __init__(self) -> None:
         self.spent, self._limit = 0.0, math.inf
+        self.allowance = math.inf  # of the work in hand, as it was given
 
     @property
     def left(self) -> float:
@@ -26,8 +27,9 @@ class Effort:
 
     @contextmanager
     def limited(self, seconds: float) -> Iterator[None]:
-        before, self._limit = self._limit, min(self._limit, self.spent + seconds)
+        before = self._limit, self.allowance
+        self._limit, self.allowance = min(self._limit, self.spent + seconds), seconds
         try:
             yield
         finally:
-            self._limit = before
+            self._limit, self.allowance = before

@@ -166,14 +166,17 @@ def sample_by_nuts(
 
 
 def fit_species(likelihood: Likelihood, options: FitOptions, seed: int) -> FitResult:
+    allowance = _allowance(likelihood.counts, likelihood.design, options)
     try:
-        with likelihood.effort.limited(_allowance(likelihood.counts, likelihood.design, options)):
+        with likelihood.effort.limited(allowance):
             fit = _climb_the_ladder(likelihood, options, seed)
+        with likelihood.effort.limited(allowance):  # its own, since the fit may have left none
+            doubt = "" if fit.coefficients is None else likelihood.doubt(fit.coefficients)
     except OutOfEffort:
         raise ArithmeticError(
             f"its counts imply too many birds to fit this model within {_limit(options)}"
         ) from None
-    if fit.coefficients is None or not (doubt := likelihood.doubt(fit.coefficients)):
+    if not doubt:
         return fit
     diagnostics = fit.diagnostics | {"converged_strict": 0, "converged_paper": 0}
     reason = "; ".join(filter(None, [fit.reason, doubt]))

@@ -26,7 +26,7 @@ from wingbeat.demography.inference.effort import Effort, OutOfEffort
 BOUND, _NEAR_BOUND = 2000, 1200  # birds on a route
 _REFILLING = ("constant", "notrend", "no_loss")  # an empty route, without immigration
 _SETTING_UP, _OPERATION = 4e-4, 2e-9  # nominal core-seconds
-_DEAR = 0.025  # of all the effort allowed; a batch that would take more is done a lane at a time
+_DEAR = 0.025  # for one batch, of the effort allowed
 _DRAWS_CHECKED, _MAX_SHARE_AT_LIMIT = 200, 0.025
 _DWARFS_UNDERFLOW = -600.0  # a log-likelihood beside which one that underflows is nothing
 
@@ -88,20 +88,8 @@ class BoundedLikelihood:
         return thin
 
     def by_route(self, coefficients: np.ndarray) -> np.ndarray:
-        batches = np.split(coefficients, range(WIDTH, len(coefficients), WIDTH))
-        return np.concatenate([self._by_route(batch) for batch in batches])
-
-    def _by_route(self, batch: np.ndarray) -> np.ndarray:
-        """One lane's wide windows with another's short strides can cost more than a whole fit."""
-        effort, alike = self.effort, len(batch) == 1 or (batch == batch[:1]).all()
-        try:
-            with effort.limited(np.inf if alike else _DEAR * (effort.spent + effort.left)):
-                (run,) = self._passes(batch, self._task)
-        except OutOfEffort:
-            if effort.left < 0:
-                raise
-            return np.concatenate([self._by_route(alone) for alone in batch[:, None]])
-        return self._mix(*run)[0].T[: len(batch)]
+        runs = self._cheapest_passes(coefficients, self._task)
+        return np.concatenate([self._mix(laws, found)[0].T[:rows] for laws, found, rows in runs])
 
     def value_and_gradient(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         runs = (self._differentiate(*run) for run in self._passes(coefficients, workspace.SCORES))
@@ -113,8 +101,10 @@ class BoundedLikelihood:
     def doubt(self, coefficients: np.ndarray) -> str:
         """Draws beyond the bound are never seen, so those just below it stand for them."""
         checked = coefficients[:_DRAWS_CHECKED]
-        highest = [found.highest for _, found in self.thinned()._passes(checked, workspace.VALUE)]
-        at_limit = np.mean(np.concatenate(highest)[: len(checked)] >= _NEAR_BOUND)
+        checked = checked[neighbours_first(self.design, checked)]
+        runs = self.thinned()._cheapest_passes(checked, workspace.VALUE)
+        highest = np.concatenate([found.highest[:rows] for _, found, rows in runs])
+        at_limit = np.mean(highest >= _NEAR_BOUND)
         if at_limit <= _MAX_SHARE_AT_LIMIT:
             return ""
         return (
@@ -159,6 +149,26 @@ class BoundedLikelihood:
                     coefficients, route, abundance[place], recruits[place], streams[place]
                 )
         return LatentDraws(abundance, recruits)
+
+    def _cheapest_passes(
+        self, coefficients: np.ndarray, task: int, width: int = WIDTH
+    ) -> Iterator[tuple[Laws, Found, int]]:
+        """As `_passes`, with the number of lanes used; a dear batch is done a lane at a time.
+
+        One lane's wide windows with another's short strides can cost more than a whole fit.
+        """
+        effort = self.effort
+        for batch in np.split(coefficients, range(width, len(coefficients), width)):
+            alike = len(batch) == 1 or (batch == batch[:1]).all()
+            try:
+                with effort.limited(np.inf if alike else _DEAR * effort.allowance):
+                    (run,) = self._passes(batch, task)
+            except OutOfEffort:
+                if effort.left < 0:
+                    raise
+                yield from self._cheapest_passes(batch, task, 1)
+            else:
+                yield *run, len(batch)
 
     def _passes(
         self, coefficients: np.ndarray, task: int, chosen: np.ndarray | None = None
