@@ -40,7 +40,7 @@ SPLIT = (
     "The split into recruitment and loss rests on the Dail-Madsen model's form. "
     "For evidence from marked birds, see `wingbeat processes`."
 )
-PLURALS = {"route": "routes", "species": "species", "family": "families", "habitat": "habitats"}
+PLURALS = {"species": "species", "family": "families", "habitat": "habitats"}
 
 
 def direction(estimates: Any) -> np.ndarray:

@@ -19,9 +19,7 @@ class Unavailable(InputError):
 def results_of(run: Run) -> Results:
     if isinstance(run, Results):
         return run
-    if isinstance(run, xr.DataTree):
-        return Results(run)
-    return Results(open_run(run), os.fspath(run))
+    return Results(run if isinstance(run, xr.DataTree) else open_run(run))
 
 
 def open_results(store: str, out: Path) -> Results:
