@@ -137,14 +137,13 @@ def _truth_pairs(results: Results, truth: xr.Dataset, level: str, metric: str) -
     """The slopes as reported, beside those of the true birds of the included species."""
     trends = results.trends(level)
     assert trends is not None
-    truth = truth.assign(recruits=truth.get("recruits", truth.abundance * np.nan))
-    birds = truth[["abundance", "recruits"]].sel(species=trends.attrs["included_species"])
+    birds = truth.abundance.sel(species=trends.attrs["included_species"])
     birds = birds.sel(route=results.survey.route.values, year=results.survey.year.values)
     birds = birds.sum("route" if level == "species" else "species", skipna=False)
     birds = birds.sel({level: trends[level].values})
     # The truth stands in for two identical draws, the fewest that have a slope.
-    twice = (np.repeat(birds[name].values[..., None], 2, axis=-1) for name in birds.data_vars)
-    true = draw_slopes(*(draws.astype(float) for draws in twice))[..., 0]
+    twice = np.repeat(birds.values[..., None], 2, axis=-1).astype(float)
+    true = draw_slopes(twice, recruits=np.full_like(twice, np.nan))[..., 0]
     slopes = trends.sel(metric=metric)
     columns = {end: slopes[end.replace("estimate", "slope")].values for end in _ENDS}
     columns["truth"] = true[list(trends.metric.values).index(metric)]

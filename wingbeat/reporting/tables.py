@@ -168,8 +168,7 @@ def expectation_table(results: Results) -> Table:
             for member, *cells in zip(trends[level].values, *kinds, strict=True):
                 if cells[0].sort is not None:
                     rows.append([name_cell(member, level), metric, *cells])
-    order = {level: rank for rank, level in enumerate(GROUP_LEVELS)}
-    rows.sort(key=lambda row: (order[row[0].detail], row[0].text))
+    rows.sort(key=lambda row: (GROUP_LEVELS.index(row[0].detail), row[0].text))
     headings = ["Name", "Trend in", "Estimated", "With constant rates", "Excess"]
     return Table([(heading, "") for heading in headings], rows)
 
