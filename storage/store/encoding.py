@@ -61,10 +61,8 @@ def _json(node: Mapping[str, Any]) -> bytes:
 
 
 def _array(variable: xr.Variable, encoding: Mapping[str, Any]) -> Iterator[tuple[str, bytes]]:
-    """An array's objects by key. Of `encoding`, only the chunks and the fill value count."""
-    chunks = encoding.get("chunks")
-    if chunks is None or len(chunks) != variable.ndim:
-        chunks = _chunks(variable)
+    """An array's objects by key. Of `encoding`, only the fill value counts."""
+    chunks = _chunks(variable)
     if variable.dtype.kind in "UOT":  # fixed-width strings are not in the Zarr specification
         values, attributes = np.asarray(variable.values, object).astype(_TEXT), variable.attrs
     else:

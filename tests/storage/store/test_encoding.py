@@ -1,6 +1,7 @@
 """Groups are encoded directly, for speed. The bytes must be those of xarray and Zarr."""
 
 import shutil
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -43,7 +44,9 @@ def test_any_array_gets_the_bytes_that_xarray_gives_it(data, shape, is_text):
     variable = xr.Variable(dims, values, attrs, encoding)
     transposed = xr.Variable(dims[::-1], values.T, {}, encoding)
     dataset = xr.Dataset({"birds": variable}, {"seen": transposed}, {"year": np.float32(0.5)})
-    assert encode_group("a/b/c", dataset) == by_xarray("a/b/c", dataset)
+    # Arrays this small would otherwise be one chunk each.
+    with patch("wingbeat.storage.store.encoding._chunks", return_value=encoding["chunks"]):
+        assert encode_group("a/b/c", dataset) == by_xarray("a/b/c", dataset)
 
 
 def test_every_group_of_a_released_store_is_encoded_to_the_same_objects(tmp_path):
