@@ -29,8 +29,9 @@ _MAX_CELLS = 200  # route-years that stand for the rest
 _LEAST_GROWTH = 0.005
 _PRIOR_WIDTH = 2.0  # where counts say less than this across the ridge, the map stays linear
 _REACH, _HALVINGS, _NUDGE = 100.0, 25, 1e-5  # the halvings end within a nudge
-_SCOUT_DISTANCES = np.array([-4.5, -3, -2, -1, 1, 2, 3, 4.5])
+_SCOUT_DISTANCES = np.array([1, 2, 3, 4.5])
 _SCOUT_DEPTH, _SCOUT_WIDTH, _SCOUT_SHARE = 12.0, 0.7, 0.25
+_HOPELESS = 200.0  # a fall in log density, beyond which no plateau is sought
 
 
 def can_straighten(design: Design) -> bool:
@@ -256,13 +257,20 @@ class Straightening:
         main, scouts = parts[0], []
         covariance = main.root @ main.root.T
         sd = np.sqrt(np.diag(covariance))
-        for column in self._maps[-1].loose:
-            distances = _SCOUT_DISTANCES[abs(_SCOUT_DISTANCES) > 2 * sd[column]]
-            centres = main.centre + np.outer([0, *distances], np.eye(len(covariance))[column])
-            heights = log_density(centres)
+        rays = [
+            (column, main.centre + np.outer(distances, np.eye(len(covariance))[column]))
+            for column in self._maps[-1].loose
+            for side in (-1, 1)
+            if len(distances := side * _SCOUT_DISTANCES[2 * sd[column] < _SCOUT_DISTANCES])
+        ]
+        # Far points are dear, and on a large survey the first step is mostly a plunge.
+        top, *nearest = log_density(np.array([main.centre, *(ray[0] for _, ray in rays)]))
+        for (column, centres), height in zip(rays, nearest, strict=True):
+            if -np.inf < height < top - _HOPELESS:
+                continue
             scale = covariance.copy()
             scale[column, column] += _SCOUT_WIDTH**2
-            for centre in centres[1:][heights[1:] > heights[0] - _SCOUT_DEPTH]:
+            for centre in centres[log_density(centres) > top - _SCOUT_DEPTH]:
                 scouts.append(main._replace(centre=centre, root=np.linalg.cholesky(scale)))
         if not scouts:
             return parts

@@ -170,12 +170,17 @@ def fit_species(likelihood: Likelihood, options: FitOptions, seed: int) -> FitRe
     try:
         with likelihood.effort.limited(allowance):
             fit = _climb_the_ladder(likelihood, options, seed)
-        with likelihood.effort.limited(allowance):  # its own, since the fit may have left none
-            doubt = "" if fit.coefficients is None else likelihood.doubt(fit.coefficients)
     except OutOfEffort:
         raise ArithmeticError(
             f"its counts imply too many birds to fit this model within {_limit(options)}"
         ) from None
+    if fit.coefficients is None:
+        return fit
+    try:
+        with likelihood.effort.limited(allowance):  # its own, since the fit may have left none
+            doubt = likelihood.doubt(fit.coefficients)
+    except OutOfEffort:
+        doubt = f"the bound on abundance could not be checked within {_limit(options)}"
     if not doubt:
         return fit
     diagnostics = fit.diagnostics | {"converged_strict": 0, "converged_paper": 0}

@@ -151,22 +151,26 @@ class BoundedLikelihood:
         return LatentDraws(abundance, recruits)
 
     def _cheapest_passes(
-        self, coefficients: np.ndarray, task: int, width: int = WIDTH
+        self, coefficients: np.ndarray, task: int
     ) -> Iterator[tuple[Laws, Found, int]]:
         """As `_passes`, with the number of lanes used; a dear batch is done a lane at a time.
 
         One lane's wide windows with another's short strides can cost more than a whole fit.
         """
         effort = self.effort
-        for batch in np.split(coefficients, range(width, len(coefficients), width)):
+        for batch in np.split(coefficients, range(WIDTH, len(coefficients), WIDTH)):
             alike = len(batch) == 1 or (batch == batch[:1]).all()
+            needs = self._series.needs.copy()
             try:
                 with effort.limited(np.inf if alike else _DEAR * effort.allowance):
                     (run,) = self._passes(batch, task)
             except OutOfEffort:
                 if effort.left < 0:
                     raise
-                yield from self._cheapest_passes(batch, task, 1)
+                self._series.needs[:] = needs  # or each would inherit what the others needed
+                for alone in batch[:, None]:
+                    yield from self._cheapest_passes(alone, task)
+                    self._series.needs[:] = needs
             else:
                 yield *run, len(batch)
 

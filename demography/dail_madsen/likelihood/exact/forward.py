@@ -81,7 +81,7 @@ def _log_ways(k: int, n: int, work: Workspace) -> float:
     return work.log_factorial[n] - work.log_factorial[k] - work.log_factorial[n - k]
 
 
-@compiled
+@inlined
 def _weigh_deaths(record: Any, mean: Lanes, scale: Lanes, work: Workspace) -> Lanes:
     """Poisson weights, times `scale`. Gives the log of their missing factor, as the next two do.
 
@@ -97,7 +97,7 @@ def _weigh_deaths(record: Any, mean: Lanes, scale: Lanes, work: Workspace) -> La
     return _times_log(low, mean) - mean - work.log_factorial[low]
 
 
-@compiled
+@inlined
 def _weigh_new(
     record: Any, count: int, share: Lanes, rest: Lanes, detect: Lanes, work: Workspace
 ) -> Lanes:
@@ -118,7 +118,7 @@ def _weigh_new(
     return _log_ways(low, count, work) + _times_log(low, odds) + _times_log(count, rest * detect)
 
 
-@compiled
+@inlined
 def _weigh_count(record: Any, count: int, miss: Lanes, work: Workspace) -> tuple[Lanes, Lanes]:
     """Multiply by the binomial chance of the count, given the birds seen. Gives the sum too."""
     weights, chance = work.tape + record.count_weight, work.tape + record.seen_chance
@@ -131,7 +131,7 @@ def _weigh_count(record: Any, count: int, miss: Lanes, work: Workspace) -> tuple
     return _log_ways(count, low, work) + _times_log(low - count, miss), size
 
 
-@compiled
+@inlined
 def _place_windows(
     record: Any, before: Any, count: int, died: Lanes, share: Lanes, missed: Lanes, spread: float
 ) -> bool:
@@ -160,7 +160,7 @@ def _reserve(top: int, low: int, high: int) -> tuple[int, int]:
     return top + PAD - low, top + high - low + 1 + 2 * PAD
 
 
-@compiled
+@inlined
 def _place_vectors(record: Any, top: int) -> int:
     record.died_weight, top = _reserve(top, record.died_low, record.died_high)
     record.kept_chance, top = _reserve(top, record.kept_low, record.kept_high)
@@ -170,7 +170,7 @@ def _place_vectors(record: Any, top: int) -> int:
     return top
 
 
-@compiled
+@inlined
 def _advance(record: Any, before: Any, tape: Row) -> None:
     """Carry the chances from one non-zero count to just before the next."""
     earlier = (tape + before.seen_chance, before.seen_low, before.seen_high)

@@ -209,17 +209,18 @@ def test_a_vector_that_is_refused_leaves_its_neighbours_alone():
         assert together[1][row] == pytest.approx(gradient[0], abs=1e-5)
 
 
-def unlike_pair():
+def unlike_pair(rough=True):
     """Hundreds of hidden birds need wide windows, and birds that never die need short strides."""
     counts = np.tile([2, 4, 3, 1, 5], (1, 6))
     design = build_design(survey_of(counts), ModelOptions(dynamics="autoreg"))
-    likelihood = BoundedLikelihood(counts, design, accuracy=nodes.FITTING).rough()
-    return likelihood, np.log([[600, 0.5, 1, 0.005], [6, 0.002, 500, 1]])
+    likelihood = BoundedLikelihood(counts, design, accuracy=nodes.FITTING)
+    points = np.log([[6, 0.002, 500, 1], [600, 0.5, 1, 0.005]])
+    return likelihood.rough() if rough else likelihood, points
 
 
 def test_effort_ends_a_pass_within_the_year():
     likelihood, points = unlike_pair()
-    dear = points[:1]
+    dear = points[1:]
     likelihood.by_route(dear)
     whole, (likelihood, _) = likelihood.effort.spent, unlike_pair()
     with pytest.raises(OutOfEffort), likelihood.effort.limited(whole / 10):
@@ -227,11 +228,12 @@ def test_effort_ends_a_pass_within_the_year():
     assert likelihood.effort.spent < whole / 2
 
 
-def test_vectors_that_are_dear_together_are_done_apart():
-    (together, points), (apart, _) = unlike_pair(), unlike_pair()
+@pytest.mark.parametrize(("rough", "error"), [(True, 0.1), (False, 1e-6)])
+def test_vectors_that_are_dear_together_are_done_apart(rough, error):
+    (together, points), (apart, _) = unlike_pair(rough), unlike_pair(rough)
     values = together.by_route(points)
     with apart.effort.limited(together.effort.spent / 2):
-        assert apart.by_route(points) == pytest.approx(values, abs=0.1)
+        assert apart.by_route(points) == pytest.approx(values, abs=error)
 
 
 def test_a_route_without_birds_at_first_may_still_be_a_crowded_one():
