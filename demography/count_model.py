@@ -11,6 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+MAX_COUNT = 100_000  # birds of one species in one survey
 TOO_FEW = "non-zero counts, fewer than"
 
 

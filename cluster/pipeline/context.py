@@ -13,8 +13,7 @@ from wingbeat.cluster.runtime.background import in_background
 from wingbeat.cluster.runtime.machines import Runtime
 from wingbeat.cluster.runtime.progress import Reporter, duration
 from wingbeat.cluster.runtime.ray_session import ClusterError
-from wingbeat.storage.store.layout import ArraySpec
-from wingbeat.storage.store.writer import RowWriter, StoreWriter
+from wingbeat.storage.store.writer import StoreWriter
 
 _STEP_SECONDS = 60
 
@@ -35,10 +34,6 @@ class StageContext:
 
     def write_group(self, path: str, dataset: xr.Dataset) -> None:
         self.store.write_group(self.stage, path, dataset)
-
-    def create_array(self, path: str, spec: ArraySpec, rows: int) -> RowWriter:
-        """Add an array to a group just written, to be filled `rows` at a time."""
-        return self.store.create_array(self.stage, path, spec, rows)
 
     def advance(self, done: float, total: float) -> None:
         if self._abandoned:

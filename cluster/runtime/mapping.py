@@ -13,10 +13,6 @@ from wingbeat.cluster.runtime.scheduler import Scheduler
 Result = TypeVar("Result")
 
 
-class SpeciesFailed(ClusterError):
-    """A species crashed on every attempt."""
-
-
 @dataclass(frozen=True)
 class _Calls:
     tasks: Mapping[str, Callable[[], Any]]
@@ -44,7 +40,7 @@ def map_species(
     results: dict[str, Result] = {}
 
     def give_up(name: str, causes: list[str]) -> None:
-        raise SpeciesFailed(f"{name} failed: {causes[-1]}")
+        raise ClusterError(f"{name} failed: {causes[-1]}")
 
     with Runtime(placement, options) as runtime, Reporter(options.log_format, quiet) as reporter:
         reporter.begin(label)

@@ -2,11 +2,10 @@
 
 import numpy as np
 
+from wingbeat.demography.count_model import MAX_COUNT
 from wingbeat.demography.inference.seeds import derive_seed
 from wingbeat.demography.trajectory.simulation import Population, draw_observers, draw_population
 from wingbeat.demography.trajectory.strata import assign_strata
-
-MAX_COUNT = 100_000  # the most that a survey table may hold
 
 
 def draw_community(

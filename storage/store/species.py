@@ -24,10 +24,6 @@ class Damaged(StorageError):
     """An object differs from what its completion record says."""
 
 
-class Contested(StorageError):
-    """An earlier attempt at the same species is still writing, and with other results."""
-
-
 def _damage(data: bytes | None, expected: tuple[int, str]) -> str:
     if data is None:
         return "missing"
@@ -97,7 +93,7 @@ class SpeciesWriter(_Species):
 
     def _create(self, key: str, data: bytes) -> None:
         if not self.location.create(key, data):
-            raise Contested(f"an earlier attempt wrote {key} meanwhile")
+            raise StorageError(f"an earlier attempt wrote {key} meanwhile")
         self.objects[key] = digest(data)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wingbeat.demography.dail_madsen.likelihood.protocol import MAX_COUNT
+from wingbeat.demography.count_model import MAX_COUNT
 from wingbeat.storage.surveys.codes import is_plainly_a_code, suspected_codes
 from wingbeat.storage.surveys.columns import disagreement
 from wingbeat.storage.surveys.limits import MAX_INDEX_COUNT

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wingbeat.demography.count_model import MAX_COUNT
 from wingbeat.demography.dail_madsen.likelihood.exact import natural
 from wingbeat.demography.dail_madsen.likelihood.exact.links import MAX_EXPECTED
-from wingbeat.demography.dail_madsen.likelihood.protocol import MAX_COUNT
 from wingbeat.demography.errors import InputError
 
 

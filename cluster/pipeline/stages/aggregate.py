@@ -138,10 +138,9 @@ class _Level:
         context.write_group(path, described(frame.assign_coords(draw=np.arange(shape[1]))))
         rows = max(1, min(block_rows(*shape), len(self.empty)))
         replayed = model.constant_rates is not None and level != "route"
+        create = partial(context.store.create_array, context.stage)
         self.arrays = [
-            context.create_array(
-                f"{path}/{name}", ArraySpec(dims, self.stored_as, **attributes(name)), rows
-            )
+            create(f"{path}/{name}", ArraySpec(dims, self.stored_as, **attributes(name)), rows)
             for name in (OBSERVED + EXPECTED if replayed else OBSERVED)
         ]
         if not (self.survivors or replayed):

@@ -9,7 +9,6 @@ from wingbeat.demography.inference.effort import Effort
 from wingbeat.demography.inference.mode import Climbable
 
 MISSING = -1  # marks a latent count that is not defined, such as first-year recruits
-MAX_COUNT = 100_000  # birds of one species in one survey
 
 
 class LatentDraws(NamedTuple):

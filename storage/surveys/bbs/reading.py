@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wingbeat.demography.dail_madsen.likelihood.protocol import MAX_COUNT
+from wingbeat.demography.count_model import MAX_COUNT
 from wingbeat.demography.errors import InputError
 from wingbeat.storage.surveys import dataset
 from wingbeat.storage.surveys.bbs import tables as bbs_tables

@@ -6,7 +6,7 @@ from importlib.resources import files
 import numpy as np
 import pandas as pd
 
-from wingbeat.demography.dail_madsen.likelihood.protocol import MAX_COUNT
+from wingbeat.demography.count_model import MAX_COUNT
 from wingbeat.demography.errors import InputError
 from wingbeat.storage.surveys.bbs import conditions
 from wingbeat.storage.surveys.bbs.archives import Entry

@@ -16,11 +16,11 @@ from tests.cluster.scripted import DRAWS, SPECIES, new_job, run_here
 from wingbeat.demography.errors import InputError
 from wingbeat.storage import locations
 from wingbeat.storage.backends import Folder
-from wingbeat.storage.locations import DiskFull, Location
+from wingbeat.storage.locations import DiskFull, Location, StorageError
 from wingbeat.storage.store.layout import Layout
 from wingbeat.storage.store.reader import Store
 from wingbeat.storage.store.records import Outcome
-from wingbeat.storage.store.species import Contested, Damaged, SpeciesWriter
+from wingbeat.storage.store.species import Damaged, SpeciesWriter
 from wingbeat.storage.store.status import describe
 from wingbeat.storage.store.verify import find_damage, unfinished
 
@@ -225,7 +225,7 @@ def test_damaged_draws_are_never_read_as_numbers(finished, store, problem):
 def test_a_cut_off_worker_cannot_change_a_finished_species(finished, job, store, undisturbed):
     opened = Store(finished)
     late = SpeciesWriter(Location(store), 1, opened.shared_arrays())
-    with pytest.raises(Contested):
+    with pytest.raises(StorageError, match="an earlier attempt wrote"):
         late.write(DRAWS, job.values("Bittern") + 1)
     assert stored_objects(store) == undisturbed
 

@@ -25,7 +25,7 @@ from wingbeat.cluster.options import ClusterOptions, Placement
 from wingbeat.cluster.pipeline.execution import execute
 from wingbeat.cluster.runtime import ray_session
 from wingbeat.cluster.runtime.machines import Runtime
-from wingbeat.cluster.runtime.mapping import SpeciesFailed, map_species
+from wingbeat.cluster.runtime.mapping import map_species
 from wingbeat.cluster.runtime.ray_session import ClusterError, environment, existing_ray
 from wingbeat.demography.errors import InputError
 from wingbeat.storage.store.reader import Store
@@ -183,7 +183,7 @@ def test_each_species_has_its_task_done(ray):
     placement = Placement(workers=2)
     tasks = {"b": lambda: 2, "a": lambda: 1}
     assert map_species(tasks, placement=placement, quiet=True) == {"b": 2, "a": 1}
-    with pytest.raises(SpeciesFailed, match="b failed: TypeError"):
+    with pytest.raises(ClusterError, match="b failed: TypeError"):
         map_species({"b": lambda: abs("two")}, quiet=True)
 
 

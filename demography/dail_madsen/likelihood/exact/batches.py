@@ -22,12 +22,7 @@ from wingbeat.demography.dail_madsen.likelihood.exact.lanes import (
     row_of,
     with_lane,
 )
-from wingbeat.demography.dail_madsen.likelihood.exact.latent import (
-    Places,
-    Trajectories,
-    draw_seen,
-    draw_unseen,
-)
+from wingbeat.demography.dail_madsen.likelihood.exact.latent import Places, draw_seen, draw_unseen
 from wingbeat.demography.dail_madsen.likelihood.exact.links import fill_gradient, fill_rates
 from wingbeat.demography.dail_madsen.likelihood.exact.route import (
     expected_seen,
@@ -47,6 +42,7 @@ from wingbeat.demography.dail_madsen.likelihood.exact.workspace import (
     Workspace,
     open_workspace,
 )
+from wingbeat.demography.dail_madsen.likelihood.protocol import LatentDraws
 
 _TOGETHER = -1
 
@@ -227,7 +223,7 @@ def draw(
     first_route: int,
     seed: int,
     state: np.ndarray,
-    out: Trajectories,
+    out: LatentDraws,
 ) -> int:
     """Fill `out` (route, step, draw) from `first_route` on. Gives -1, or the route that failed.
 

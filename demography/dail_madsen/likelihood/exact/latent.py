@@ -31,13 +31,6 @@ from wingbeat.demography.dail_madsen.likelihood.exact.workspace import Workspace
 _MOST_BIRDS = 2**31 - 1 - 10**8  # leaves room in an int32 for the birds that were seen
 
 
-class Trajectories(NamedTuple):
-    """Draws (route, step, draw)."""
-
-    abundance: np.ndarray
-    recruits: np.ndarray
-
-
 class Places(NamedTuple):
     """Where a batch's draws go. Only the lanes from `first` to before `stop` are kept."""
 

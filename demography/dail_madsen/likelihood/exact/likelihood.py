@@ -10,7 +10,6 @@ from wingbeat.demography.dail_madsen.design import Design
 from wingbeat.demography.dail_madsen.likelihood.exact import batches as kernel
 from wingbeat.demography.dail_madsen.likelihood.exact.factors import ALWAYS, NEVER, Factors
 from wingbeat.demography.dail_madsen.likelihood.exact.lanes import WIDTH, in_lanes
-from wingbeat.demography.dail_madsen.likelihood.exact.latent import Trajectories
 from wingbeat.demography.dail_madsen.likelihood.exact.workspace import (
     ALL_OR_NONE,
     DETECTION,
@@ -193,7 +192,7 @@ class ExactLikelihood:
         _, order, batches, refused = self._drawn
         first, stop, _ = routes.indices(len(self.counts))
         shape = stop - first, self._tilts.shape[1], batches.size
-        out = Trajectories(np.empty(shape, np.int32), np.empty(shape, np.int32))
+        out = LatentDraws(np.empty(shape, np.int32), np.empty(shape, np.int32))
         failed = kernel.draw(self._series, batches, order, first, seed, np.zeros(1, np.uint64), out)
         if failed >= 0 or refused.any():
             raise ArithmeticError("the coefficients are too extreme to draw latent counts from")
