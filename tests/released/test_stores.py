@@ -10,6 +10,7 @@ import xarray as xr
 import wingbeat
 from tests.helpers import exit_status
 from tests.released import stores
+from wingbeat import figures
 
 ARCHIVES = sorted(Path(__file__).parent.glob("format*.zip"))
 FITTED_IN_HALF = ["Simulated bird 01", "Simulated bird 03"]
@@ -54,6 +55,12 @@ def test_it_opens_whole(store):
 def test_it_reports(store):
     assert exit_status("report", store, "--out", "report.html") == 0
     assert FITTED_IN_HALF[1] in Path("report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("opened", [str, wingbeat.open_run])
+def test_figures_of_the_main_analysis_refuse_a_capture_store(opened):
+    with pytest.raises(wingbeat.InputError, match="a run of `wingbeat capture`"):
+        figures.species(opened("capture/draws.zarr"), "Wren")
 
 
 def test_its_export_keeps_every_released_column_in_place():

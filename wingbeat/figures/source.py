@@ -5,7 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from wingbeat.api.results import open_run, open_survey_run, tree_of
+from wingbeat.api.results import open_run, open_survey_run, require_survey_run, tree_of
 from wingbeat.demography.errors import InputError
 from wingbeat.storage.exports.results import Results
 
@@ -19,7 +19,10 @@ class Unavailable(InputError):
 def results_of(run: Run) -> Results:
     if isinstance(run, Results):
         return run
-    return Results(run if isinstance(run, xr.DataTree) else open_run(run))
+    results = Results(run if isinstance(run, xr.DataTree) else open_run(run))
+    method = results.tree.attrs.get("method", "")
+    require_survey_run(method, results.lazy("survey") is not None, results.store)
+    return results
 
 
 def open_results(store: str, out: Path) -> Results:
