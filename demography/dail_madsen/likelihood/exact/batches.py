@@ -201,10 +201,19 @@ def _draw_given_seen(
 
 @compiled
 def _draw_lanes(
-    series: Series, mixing: Mixing, last: int, work: Workspace, state: np.ndarray, out: Places
+    series: Series,
+    mixing: Mixing,
+    last: int,
+    work: Workspace,
+    state: np.ndarray,
+    out: Places,
+    twins: Places,
 ) -> bool:
     """The birds seen, then the multiplier, then the birds never seen. False if too many."""
     law, seen, multipliers = series.method.law, draw_seen(last, work, state, out), repeat(1.0)
+    again = twins.first < twins.stop
+    if again:
+        draw_seen(last, work, state, twins)
     apply_tilt(series.zeros, multipliers, work)
     if law != FIXED:
         exposure = expected_seen(work)
@@ -212,7 +221,7 @@ def _draw_lanes(
             drawn = _draw_given_seen(lane_of(seen, lane), mixing, exposure, law, lane, state)
             multipliers = with_lane(multipliers, lane, drawn)
         apply_tilt(series.zeros, multipliers, work)
-    return draw_unseen(work, state, out)
+    return draw_unseen(work, state, out) and (not again or draw_unseen(work, state, twins))
 
 
 @entry_point
@@ -220,6 +229,7 @@ def draw(
     series: Series,
     batches: Batches,
     order: np.ndarray,
+    twins: np.ndarray,
     first_route: int,
     seed: int,
     state: np.ndarray,
@@ -227,7 +237,8 @@ def draw(
 ) -> int:
     """Fill `out` (route, step, draw) from `first_route` on. Gives -1, or the route that failed.
 
-    The batches hold the draws in this `order`.
+    The batches hold the draws in this `order`. The first of them have `twins`, with the same
+    coefficients and no multiplier, which walk back along the same forward pass.
     """
     steps, terms = series.counts.shape[1], batches.coefficients.shape[1]
     work = open_workspace(series.memory, series.method, steps, terms)
@@ -236,7 +247,7 @@ def draw(
         reset_tilt(steps, work)
         abundance, recruits = out.abundance[route - first_route], out.recruits[route - first_route]
         for step in range(steps):  # only now, which brings them into the processor's cache
-            for place in range(batches.size):
+            for place in range(abundance.shape[1]):
                 abundance[step, place] = recruits[step, place] = 0
         occupied = series.occupied[route]
         for batch in range(len(batches.coefficients)):
@@ -254,7 +265,9 @@ def draw(
                     continue
                 first, stop = (0, size) if alone < 0 else (alone, alone + 1)
                 here = Places(abundance, recruits, order[batch * WIDTH :], first, stop)
-                if not _draw_lanes(series, mixing, last, work, state, here):
+                left = twins[batch * WIDTH :]
+                also = Places(abundance, recruits, left, first, min(stop, len(left)))
+                if not _draw_lanes(series, mixing, last, work, state, here, also):
                     return route
                 if alone < 0:
                     break

@@ -1,6 +1,7 @@
 """The exact likelihood of density-independent dynamics, by way of the kernel."""
 
 import copy
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +22,7 @@ from wingbeat.demography.dail_madsen.likelihood.exact.workspace import (
     Method,
     allocate,
 )
-from wingbeat.demography.dail_madsen.likelihood.neighbours import neighbours_first
+from wingbeat.demography.dail_madsen.likelihood.neighbours import neighbours_first, pair_up
 from wingbeat.demography.dail_madsen.likelihood.protocol import MISSING, LatentDraws
 from wingbeat.demography.dail_madsen.likelihood.starts import moment_starts, sample_routes
 from wingbeat.demography.inference.effort import Effort
@@ -92,6 +93,14 @@ def _cost(counts: np.ndarray, passes: float) -> float:
     return float(2e-5 + 7e-9 * counts.size + passes * (6e-8 * len(seen) + 6e-9 * seen.sum()))
 
 
+class _Drawn(NamedTuple):
+    coefficients: np.ndarray
+    order: np.ndarray
+    twins: np.ndarray
+    batches: kernel.Batches
+    refused: np.ndarray
+
+
 class ExactLikelihood:
     """See `Likelihood`. One object serves one thread at a time."""
 
@@ -115,7 +124,7 @@ class ExactLikelihood:
             allocate(steps, len(design.terms), spread),
         )
         self.effort, self._cost = Effort(), _cost(counts, _PASSES[law])
-        self._drawn: tuple[np.ndarray, np.ndarray, kernel.Batches, np.ndarray] | None = None
+        self._drawn: _Drawn | None = None
 
     def rough(self) -> "ExactLikelihood | None":
         """One pass over narrow windows, in place of the integral over a Gamma multiplier."""
@@ -188,12 +197,17 @@ class ExactLikelihood:
         # The same draws come again for each block of routes.
         if self._drawn is None or not np.array_equal(self._drawn[0], coefficients):
             order = neighbours_first(self.design, coefficients)
-            self._drawn = coefficients.copy(), order, *self._batches(coefficients[order])
-        _, order, batches, refused = self._drawn
+            fixed = self._series.method.law == FIXED
+            order, twins = pair_up(coefficients, order) if fixed else (order, order[:0])
+            self._drawn = _Drawn(
+                coefficients.copy(), order, twins, *self._batches(coefficients[order])
+            )
+        _, order, twins, batches, refused = self._drawn
         first, stop, _ = routes.indices(len(self.counts))
-        shape = stop - first, self._tilts.shape[1], batches.size
+        shape = stop - first, self._tilts.shape[1], len(coefficients)
         out = LatentDraws(np.empty(shape, np.int32), np.empty(shape, np.int32))
-        failed = kernel.draw(self._series, batches, order, first, seed, np.zeros(1, np.uint64), out)
+        state = np.zeros(1, np.uint64)
+        failed = kernel.draw(self._series, batches, order, twins, first, seed, state, out)
         if failed >= 0 or refused.any():
             raise ArithmeticError("the coefficients are too extreme to draw latent counts from")
         out.recruits[:, 0] = MISSING

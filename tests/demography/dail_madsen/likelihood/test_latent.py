@@ -116,6 +116,16 @@ def test_large_draws_have_the_means_that_the_gradient_implies():
     assert (np.abs(np.mean(scores, axis=1) - gradient) < 4 * stats.sem(scores, axis=1)).all()
 
 
+def test_repeated_coefficients_get_independent_histories():
+    likelihood, centre, rng = big_survey()
+    distinct = centre + 1e-6 * rng.normal(size=(1001, len(centre)))
+    coefficients = np.vstack([distinct, distinct[:-3]])
+    for drawn in likelihood.draw_latent(coefficients, slice(None), 4):
+        for route in drawn.sum(axis=1):
+            assert abs(stats.pearsonr(route[:998], route[1001:]).statistic) < 4 / np.sqrt(998)
+            assert stats.ttest_ind(route[:1001], route[1001:]).pvalue > LEVEL
+
+
 def test_a_route_draws_the_same_in_any_block():
     likelihood, centre, rng = big_survey()
     coefficients = centre + 0.1 * rng.normal(size=(20, 8))
