@@ -198,6 +198,8 @@ class Scheduler:
         else:
             name, actor.species, actor.state, actor.call = actor.species, "", "idle", None
             if name:
+                if not isinstance(result, Setback):
+                    self._assign()  # the worker need not wait while its result is stored
                 self._settle(name, result)
             else:
                 self._false_starts = 0
