@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from wingbeat.storage.locations import Location, in_threads
+from wingbeat.storage.locations import LOOKS, Location, in_threads
 from wingbeat.storage.store import records
 from wingbeat.storage.store.encoding import Objects, encode_group, metadata_of
 from wingbeat.storage.store.layout import (
@@ -178,12 +178,11 @@ class StoreWriter(Store):
         """Remove every object in the fit stage's folders that no record vouches for."""
         fit, arrays = self.stages[FIT], set(self.shared_arrays())
         vouched = set(fit.objects).union(*(record.objects for record in self.fitted.values()))
+        folders = [*{*fit.folders, OWN_GROUPS}] * LOOKS  # one listing may miss an object
         self.location.delete(
             key
-            for folder in {*fit.folders, OWN_GROUPS}
-            for key in self.location.sizes(folder)
-            if key not in vouched
-            and (key.endswith(".partial") or species_index(key, arrays) is not None)
+            for key in {key for folder in folders for key in self.location.sizes(folder)} - vouched
+            if key.endswith(".partial") or species_index(key, arrays) is not None
         )
 
 

@@ -23,6 +23,7 @@ from wingbeat.storage.store.records import Outcome
 from wingbeat.storage.store.species import Damaged, SpeciesWriter
 from wingbeat.storage.store.status import describe
 from wingbeat.storage.store.verify import find_damage, unfinished
+from wingbeat.storage.store.writer import StoreWriter
 
 
 @pytest.fixture
@@ -220,6 +221,21 @@ def test_damaged_draws_are_never_read_as_numbers(finished, store, problem):
         opened.draws("Bittern").read(DRAWS)
     with pytest.raises(Damaged):
         wingbeat.open_run(store)["posterior/abundance"].load()
+
+
+def test_litter_that_one_listing_misses_is_still_swept(finished, store, undisturbed, monkeypatch):
+    writer, listed, sizes = StoreWriter(Store(store)), set(), Folder.sizes
+    writer.location.put(f"{DRAWS}/c/0/0.left.partial", b"litter")
+
+    def blind_at_first(folder, key):
+        if key in writer.stages["fit"].folders and key not in listed:
+            listed.add(key)
+            return {}
+        return sizes(folder, key)
+
+    monkeypatch.setattr(Folder, "sizes", blind_at_first)
+    writer.sweep()
+    assert listed and stored_objects(store) == undisturbed
 
 
 def test_a_cut_off_worker_cannot_change_a_finished_species(finished, job, store, undisturbed):
