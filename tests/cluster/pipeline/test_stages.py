@@ -211,8 +211,8 @@ def test_a_users_boundary_masks_the_grid_and_stays_in_the_store(tmp_path):
     assert covered == pytest.approx(size, rel=0.1)
 
 
-def excess_flags(folder, species, settings=None, **change):
-    table, _ = wingbeat.simulate(species=species, routes=30, years=16, seed=1, **change)
+def excess_flags(folder, species, settings=None, routes=30, **change):
+    table, _ = wingbeat.simulate(species=species, routes=routes, years=16, seed=1, **change)
     table.to_csv(folder / "survey.csv", index=False)
     settings = {
         "fit.draws": 200,
@@ -241,7 +241,9 @@ def test_constant_true_rates_are_seldom_flagged_although_recruitment_seems_to_fa
 )
 def test_a_real_change_is_found(tmp_path, process, change, metric, sign):
     settings = {f"model.{process}": "~ year"}
-    trends = excess_flags(tmp_path, 2, settings, **{f"{process}_trend": change}).sel(metric=metric)
+    # On 30 routes the interval ends at zero, so that the sampler's noise would decide.
+    trends = excess_flags(tmp_path, 2, settings, routes=120, **{f"{process}_trend": change})
+    trends = trends.sel(metric=metric)
     assert trends.excess_significant.all()
     assert (sign * trends.excess > 0).all()
 

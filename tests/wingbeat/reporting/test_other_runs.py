@@ -57,7 +57,7 @@ def test_one_species_without_coordinates(tmp_path):
     survey, store = tmp_path / "survey.csv", tmp_path / "run.zarr"
     table = awkward_survey().query("species == 'Wren'")
     table[["route", "year", "count"]].to_csv(survey, index=False)
-    run_in_process(survey, store, QUICK)
+    run_in_process(survey, store, QUICK | {"fit.max_abundance_cv": 100})  # its CV is near the limit
 
     text, figures = reported(store)
     assert figures == "1 2 3 4 5 A1 S3 S4"

@@ -12,6 +12,8 @@ from tests.demography.dail_madsen.model_cases import (
     varied_model,
 )
 from wingbeat.demography.dail_madsen.dynamics import has_survivors, simulate
+from wingbeat.demography.dail_madsen.fitting.options import FitOptions
+from wingbeat.demography.dail_madsen.fitting.species import fit_species, likelihood_for
 from wingbeat.demography.dail_madsen.likelihood.bounded import nodes
 from wingbeat.demography.dail_madsen.likelihood.bounded.likelihood import BoundedLikelihood
 from wingbeat.demography.dail_madsen.likelihood.exact.likelihood import DYNAMICS, ExactLikelihood
@@ -211,7 +213,7 @@ def test_a_vector_that_is_refused_leaves_its_neighbours_alone():
 
 def unlike_pair(rough=True):
     """Hundreds of hidden birds need wide windows, and birds that never die need short strides."""
-    counts = np.tile([2, 4, 3, 1, 5], (1, 6))
+    counts = np.tile([2, 4, 3, 1, 5], (1, 6 if rough else 3))
     design = build_design(survey_of(counts), ModelOptions(dynamics="autoreg"))
     likelihood = BoundedLikelihood(counts, design, accuracy=nodes.FITTING)
     points = np.log([[6, 0.002, 500, 1], [600, 0.5, 1, 0.005]])
@@ -340,3 +342,13 @@ def test_simulation_and_likelihood_are_one_model(dynamics, mixture):
     common = expected > 10
     seen, expected = (np.append(x[common], routes - x[common].sum()) for x in (seen, expected))
     assert stats.chisquare(seen, expected).pvalue > 1e-3
+
+
+def test_a_fit_whose_bound_is_too_dear_to_check_keeps_its_draws_unconverged(monkeypatch):
+    counts = np.random.default_rng(0).poisson(2, (8, 8))
+    design = build_design(survey_of(counts), ModelOptions(dynamics="trend"))
+    likelihood = likelihood_for(counts, design)
+    monkeypatch.setattr(likelihood, "doubt", lambda draws: likelihood.effort.spend(46))
+    fit = fit_species(likelihood, FitOptions(draws=20), seed=0)
+    assert (fit.status, len(fit.coefficients)) == ("unconverged", 20)
+    assert fit.reason == "the bound on abundance could not be checked within fit.max_effort (45)"
