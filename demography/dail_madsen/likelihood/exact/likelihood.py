@@ -195,7 +195,7 @@ class ExactLikelihood:
 
     def draw_latent(self, coefficients: np.ndarray, routes: slice, seed: int) -> LatentDraws:
         # The same draws come again for each block of routes.
-        if self._drawn is None or not np.array_equal(self._drawn[0], coefficients):
+        if self._drawn is None or not np.array_equal(self._drawn.coefficients, coefficients):
             order = neighbours_first(self.design, coefficients)
             fixed = self._series.method.law == FIXED
             order, twins = pair_up(coefficients, order) if fixed else (order, order[:0])
