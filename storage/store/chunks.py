@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numcodecs import blosc
 
-from wingbeat.storage.store.shards import block_key
+from wingbeat.storage.store.shards import block_key, is_sharded, shapes_of
 from wingbeat.storage.store.species import SpeciesDraws, read_checked
 
 CHECKSUM_BYTES = 4
@@ -18,16 +18,13 @@ def read_chunks(draws: SpeciesDraws, path: str, block: slice) -> Iterator[tuple[
     is several times faster than letting Zarr assemble the whole block.
     """
     metadata = draws.arrays[path]
-    stored = metadata["chunk_grid"]["configuration"]["chunk_shape"][1:]
+    stored, shape = shapes_of(metadata, 1)
     key = f"{path}/{block_key(metadata, draws.index, block.start // stored[0])}"
     data = memoryview(read_checked(draws.location, key, draws.objects[key]))
-    codec = metadata["codecs"][0]
-    if codec["name"] == "sharding_indexed":
-        shape = codec["configuration"]["chunk_shape"][1:]
+    index = [[0, len(data)]]
+    if is_sharded(metadata):
         index_bytes = 16 * (stored[0] // shape[0]) + CHECKSUM_BYTES
         index = np.frombuffer(data[-index_bytes:-CHECKSUM_BYTES], "<u8").reshape(-1, 2).tolist()
-    else:
-        shape, index = stored, [[0, len(data)]]
     values = np.empty(shape, np.dtype(metadata["data_type"]).newbyteorder("<"))
     rows = block.stop - block.start
     for start, (offset, size) in zip(range(0, rows, shape[0]), index, strict=False):

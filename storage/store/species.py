@@ -17,7 +17,7 @@ from wingbeat.storage.store.encoding import (
 )
 from wingbeat.storage.store.layout import own_group
 from wingbeat.storage.store.records import Digests, Metadata, digest
-from wingbeat.storage.store.shards import block_key, encode_block
+from wingbeat.storage.store.shards import block_key, encode_rows, join_chunks, shapes_of
 
 
 class Damaged(StorageError):
@@ -59,8 +59,11 @@ class _Species:
     def blocks(self, path: str) -> list[slice]:
         """The slices along the array's second axis that are stored as one object each."""
         node = self.arrays[path]
-        rows, step = node["shape"][1], node["chunk_grid"]["configuration"]["chunk_shape"][1]
-        return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
+        return _cut(slice(0, node["shape"][1]), shapes_of(node, 1)[0][0])
+
+
+def _cut(rows: slice, step: int) -> list[slice]:
+    return [slice(at, min(at + step, rows.stop)) for at in range(rows.start, rows.stop, step)]
 
 
 @dataclass
@@ -72,16 +75,29 @@ class SpeciesWriter(_Species):
     """
 
     metadata: Metadata = field(default_factory=dict)
+    _begun: dict[str, list[bytes]] = field(default_factory=dict)  # chunks, by their object's key
 
-    def write(self, path: str, values: Any, block: slice | None = None) -> None:
-        """Store this species' part of a shared array: one of its `blocks`, or all of it."""
+    def parts(self, path: str, chunks: int) -> list[slice]:
+        """The `blocks`, cut into runs of so many chunks."""
+        step = chunks * shapes_of(self.arrays[path], 1)[1][0]
+        return [part for block in self.blocks(path) for part in _cut(block, step)]
+
+    def write(self, path: str, values: Any, rows: slice | None = None) -> None:
+        """Store this species' share of an array: all of it, a block, or a block's next part."""
         metadata, blocks = self.arrays[path], self.blocks(path)
-        if len(values) != len(range(metadata["shape"][1])[block or slice(None)]):
+        if len(values) != len(range(metadata["shape"][1])[rows or slice(None)]):
             raise ValueError(f"values of shape {values.shape} do not fill their part of {path}")
-        for part in [block] if block else blocks:
-            key = block_key(metadata, self.index, blocks.index(part))
-            data = encode_block(metadata, 1, values if block else values[part])
-            self._create(f"{path}/{key}", data)
+        (size, *_), (step, *_) = shapes_of(metadata, 1)
+        for part in [rows] if rows else blocks:
+            block = blocks[part.start // size]
+            key = f"{path}/{block_key(metadata, self.index, part.start // size)}"
+            begun = self._begun.get(key, [])
+            whole = part.stop == block.stop or (part.stop < block.stop and not part.stop % step)
+            if not whole or part.start != block.start + step * len(begun):
+                raise ValueError(f"{part} is not the next whole chunks of an object of {path}")
+            self._begun[key] = begun + encode_rows(metadata, 1, values if rows else values[part])
+            if part.stop == block.stop:
+                self._create(key, join_chunks(metadata, 1, self._begun.pop(key)))
 
     def write_group(self, dataset: xr.Dataset) -> None:
         """Store a Dataset that is this species' alone, whatever its dimensions."""

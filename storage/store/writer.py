@@ -20,7 +20,7 @@ from wingbeat.storage.store.layout import (
 )
 from wingbeat.storage.store.reader import FIT, Store
 from wingbeat.storage.store.records import RunRecord, SpeciesRecord, StageRecord
-from wingbeat.storage.store.shards import block_key, encode_block
+from wingbeat.storage.store.shards import block_key, encode_rows, join_chunks
 
 # Zarr warns of any folder in a group that is no Zarr node, so the records pose as an array.
 PLACEHOLDER_KEY = f"{records.FOLDER}/zarr.json"
@@ -169,21 +169,22 @@ class StoreWriter(Store):
     def clear_species(self, name: str) -> None:
         """Remove what a lost attempt left, as workers never replace an object."""
         index = self.index[name]
-        keys = list(self.location.sizes(own_group(index)))
-        for path in self.shared_arrays():
-            keys += self.location.sizes(f"{path}/c/{index}")
-        self.location.delete(keys)
+        folders = [own_group(index), *(f"{path}/c/{index}" for path in self.shared_arrays())]
+        self.location.delete(self._listed(folders))
 
     def sweep(self) -> None:
         """Remove every object in the fit stage's folders that no record vouches for."""
         fit, arrays = self.stages[FIT], set(self.shared_arrays())
         vouched = set(fit.objects).union(*(record.objects for record in self.fitted.values()))
-        folders = [*{*fit.folders, OWN_GROUPS}] * LOOKS  # one listing may miss an object
         self.location.delete(
             key
-            for key in {key for folder in folders for key in self.location.sizes(folder)} - vouched
+            for key in self._listed([*{*fit.folders, OWN_GROUPS}]) - vouched
             if key.endswith(".partial") or species_index(key, arrays) is not None
         )
+
+    def _listed(self, folders: list[str]) -> set[str]:
+        """Their keys, looked for twice, since one listing may miss an object."""
+        return {key for folder in folders * LOOKS for key in self.location.sizes(folder)}
 
 
 @dataclass(frozen=True)
@@ -203,8 +204,8 @@ class RowWriter:
             raise ValueError(f"{block} covers only part of a stored object of {self.path}")
         for first in range(0, len(values), self.rows):
             key = f"{self.path}/{block_key(metadata, (start + first) // self.rows)}"
-            data = encode_block(metadata, 0, values[first : first + self.rows])
-            self.store.write_objects(self.stage, {key: data})
+            chunks = encode_rows(metadata, 0, values[first : first + self.rows])
+            self.store.write_objects(self.stage, {key: join_chunks(metadata, 0, chunks)})
 
 
 def _is_bare_group(key: str, data: bytes) -> bool:

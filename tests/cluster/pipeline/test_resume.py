@@ -238,6 +238,20 @@ def test_litter_that_one_listing_misses_is_still_swept(finished, store, undistur
     assert listed and stored_objects(store) == undisturbed
 
 
+def test_a_lost_attempt_that_one_listing_misses_is_still_cleared(finished, store, monkeypatch):
+    writer, listed, sizes = StoreWriter(Store(store)), set(), Folder.sizes
+
+    def blind_at_first(folder, key):
+        found = sizes(folder, key) if key in listed else {}
+        listed.add(key)
+        return found
+
+    written = writer.fitted["Bittern"].objects
+    monkeypatch.setattr(Folder, "sizes", blind_at_first)
+    writer.clear_species("Bittern")
+    assert written and not set(written) & set(stored_objects(store))
+
+
 def test_a_cut_off_worker_cannot_change_a_finished_species(finished, job, store, undisturbed):
     opened = Store(finished)
     late = SpeciesWriter(Location(store), 1, opened.shared_arrays())

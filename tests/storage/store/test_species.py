@@ -49,6 +49,28 @@ def test_zarr_reads_what_was_written(tmp_path_factory, routes, draws, dtype, str
     np.testing.assert_array_equal(reader.read(PATH), values)
 
 
+@given(routes=st.integers(1, 40), draws=st.integers(1, 9), chunks=st.integers(1, 5))
+def test_objects_written_in_parts_have_the_same_bytes(tmp_path_factory, routes, draws, chunks):
+    whole, parted = (lay_out(tmp_path_factory.mktemp("store"), routes, draws) for _ in range(2))
+    values = np.random.default_rng(routes).integers(0, 1000, (routes, draws), np.int32)
+    whole.write(PATH, values)
+    for part in parted.parts(PATH, chunks):
+        parted.write(PATH, values[part], part)
+    assert parted.objects == whole.objects
+
+
+@pytest.mark.parametrize("order", [[1], [0, 0], [0, 2]])
+def test_a_part_out_of_turn_is_refused(tmp_path, order):
+    writer = lay_out(tmp_path, 40)
+    *fine, wrong = (writer.parts(PATH, 1)[place] for place in order)
+    values = np.ones((40, 6), np.int32)
+    for part in fine:
+        writer.write(PATH, values[part], part)
+    with pytest.raises(ValueError, match="not the next whole chunks"):
+        writer.write(PATH, values[wrong], wrong)
+    assert not writer.objects
+
+
 def test_a_flipped_bit_raises_in_plain_zarr(tmp_path):
     lay_out(tmp_path, 10).write(PATH, np.ones((10, 6), np.int32))
     shard = tmp_path / PATH / "c/1/0/0"
