@@ -29,6 +29,11 @@ class FitResult:
 class SpeciesFit(FitResult, ABC):
     """A fit, with what can be drawn and predicted from it."""
 
+    @property
+    def draws_routes_apart(self) -> bool:
+        """Whether `latent` costs no more for a few routes at a time."""
+        return False
+
     @abstractmethod
     def latent(self, routes: slice) -> Mapping[str, np.ndarray]:
         """Joint draws (route, year, draw) of "abundance" and, if the model has them, "recruits".

@@ -10,7 +10,12 @@ import numpy as np
 import xarray as xr
 
 from wingbeat.cluster.options import RunSettings
-from wingbeat.demography.analysis.inclusion import ABUNDANCE_CV, abundance_cv, too_imprecise
+from wingbeat.demography.analysis.inclusion import (
+    ABUNDANCE_CV,
+    abundance_cv,
+    too_imprecise,
+    total_abundance,
+)
 from wingbeat.demography.count_model import TOO_FEW, CountModel, RouteScores, SpeciesFit, too_sparse
 from wingbeat.demography.inference.seeds import derive_seed
 from wingbeat.storage.store.layout import ArraySpec, Layout
@@ -19,6 +24,7 @@ from wingbeat.storage.store.reader import Store
 from wingbeat.storage.store.records import Outcome
 from wingbeat.storage.store.species import SpeciesDraws, SpeciesWriter
 
+_CHUNKS_AT_ONCE = 4
 CELLS = ("species", "route", "year", "draw")
 COEFFICIENTS = ArraySpec(
     ("species", "term", "draw"), "float64", "Coefficients on the link scale", "1"
@@ -144,10 +150,11 @@ class CountJob(ABC):
     def write_draws(self, fit: SpeciesFit, writer: SpeciesWriter) -> np.ndarray:
         """Stream the draws into the store. Gives each one's abundance over all routes and years."""
         total = np.zeros(self.settings.fit.draws)
-        for routes in writer.blocks(ABUNDANCE):
+        # A few routes stay in the processor's cache, and need no fresh memory.
+        few = fit.draws_routes_apart
+        for routes in writer.parts(ABUNDANCE, _CHUNKS_AT_ONCE) if few else writer.blocks(ABUNDANCE):
             latent = self.latent(fit, routes)
             for name, draws in latent.items():
                 writer.write(f"posterior/{name}", draws, routes)
-            for route in latent["abundance"]:
-                total += route.sum(axis=0, dtype=float) if route.max() else 0
+            total += total_abundance(latent["abundance"])
         return total

@@ -19,6 +19,7 @@ from wingbeat.demography.dail_madsen.fitting import species
 from wingbeat.demography.dail_madsen.fitting.maximum_likelihood import maximise
 from wingbeat.demography.dail_madsen.fitting.options import FitOptions
 from wingbeat.demography.dail_madsen.formulas import build_design_with_notes
+from wingbeat.demography.dail_madsen.likelihood.exact.likelihood import ExactLikelihood
 from wingbeat.demography.dail_madsen.likelihood.protocol import Likelihood
 from wingbeat.demography.dail_madsen.options import ModelOptions
 from wingbeat.demography.errors import InputError
@@ -90,6 +91,10 @@ class DailMadsenFit(SpeciesFit):
         if self.coefficients is None:
             raise ValueError("a sparse species has no draws")
         return self.coefficients
+
+    @property
+    def draws_routes_apart(self) -> bool:
+        return isinstance(self.likelihood, ExactLikelihood)  # others share routes' transitions
 
     def latent(self, routes: slice) -> Mapping[str, np.ndarray]:
         return self.likelihood.draw_latent(self._draws, routes, self.seed)._asdict()
