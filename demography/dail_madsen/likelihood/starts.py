@@ -53,21 +53,20 @@ def moment_starts(counts: np.ndarray, design: Design) -> np.ndarray:
         }
         if design.dynamics == "autoreg":
             targets["recruitment"] = np.log(1 - survival)
-        starts.append(_at_levels(design, targets))
+        starts.append(targets)
     if design.dynamics == "constant":
         # Scarce or flocking species may have a mode at which the first birds are never replaced.
-        targets["recruitment"] -= _HARDLY_ANY
-        starts.append(_at_levels(design, targets))
-    return np.array(starts)
+        starts.append(targets | {"recruitment": targets["recruitment"] - _HARDLY_ANY})
+    return _at_levels(design, starts)
 
 
-def _at_levels(design: Design, targets: dict[str, float]) -> np.ndarray:
+def _at_levels(design: Design, starts: list[dict[str, float]]) -> np.ndarray:
     """The coefficients that come nearest to a constant for each process, on its link scale."""
-    coefficients = np.zeros(len(design.terms))
+    coefficients = np.zeros((len(starts), len(design.terms)))
     for process, predictor in design.predictors.items():
         if predictor.matrix.size:
             matrix = predictor.matrix.reshape(-1, len(predictor.terms))
-            level = targets[process] - predictor.offset.mean()
-            normal = matrix.T @ matrix, matrix.sum(axis=0) * level
-            coefficients[design.columns(process)] = np.linalg.lstsq(*normal, rcond=None)[0]
+            products, sums, offset = matrix.T @ matrix, matrix.sum(axis=0), predictor.offset.mean()
+            for own, targets in zip(coefficients[:, design.columns(process)], starts, strict=True):
+                own[:] = np.linalg.lstsq(products, sums * (targets[process] - offset))[0]
     return coefficients
