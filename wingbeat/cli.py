@@ -69,6 +69,7 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None:  # the process is ours
         arguments = sys.argv[1:]
         atexit.register(gc.freeze)  # searching the libraries for garbage at exit takes a second
+        gc.set_threshold(*gc.get_threshold()[:2], 1000)  # and as long again while they load
     for stream in (sys.stdout, sys.stderr):  # a console may lack the letters of a species' name
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
