@@ -18,13 +18,7 @@ from wingbeat.cluster.pipeline.preload import preload
 from wingbeat.cluster.runtime.progress import Reporter
 from wingbeat.cluster.runtime.worker import keep_kernel_cache
 from wingbeat.demography.analysis.options import MapOptions
-from wingbeat.demography.analysis.projection import (
-    MIN_PLACES,
-    choose_crs,
-    distinct_places,
-    lay_grid,
-    project,
-)
+from wingbeat.demography.analysis.projection import MIN_PLACES, distinct_places, lay_grid, project
 from wingbeat.storage.boundaries import check_boundaries
 from wingbeat.storage.locations import Location, read_bytes
 from wingbeat.storage.store.names import COUNT_METHODS
@@ -103,8 +97,7 @@ def prepare(
 
 def _check_grid(survey: xr.Dataset, options: MapOptions) -> None:
     """Refuse now a grid that the maps stage would refuse after the fits."""
-    latitude, longitude = survey["latitude"].values, survey["longitude"].values
-    places = project(latitude, longitude, choose_crs(latitude, longitude))
+    places = project(survey["latitude"].values, survey["longitude"].values)
     places = places[np.isfinite(places[:, 0])]
     if distinct_places(places) >= MIN_PLACES:
         lay_grid(places, options)

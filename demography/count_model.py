@@ -57,11 +57,14 @@ class SpeciesFit(FitResult, ABC):
 class Maximum(NamedTuple):
     """A fit by maximum likelihood."""
 
-    fit: SpeciesFit  # every draw of its coefficients is the estimate
-    estimate: np.ndarray
-    covariance: np.ndarray
+    coefficients: np.ndarray
+    covariance: np.ndarray  # NaN for coefficients that the counts do not determine
     log_likelihood: float
-    aic: float
+    converged: bool
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self.coefficients) - 2 * self.log_likelihood
 
 
 class RouteScores(NamedTuple):
@@ -109,8 +112,8 @@ class CountModel(Protocol):
     def fit(self, counts: np.ndarray, seed: int) -> SpeciesFit:
         """The posterior, which depends on nothing but the model, the counts and the seed."""
 
-    def maximise(self, counts: np.ndarray, seed: int) -> Maximum:
-        """The maximum of the likelihood; an InputError if the model offers none."""
+    def maximise(self, counts: np.ndarray, seed: int) -> tuple[SpeciesFit, Maximum]:
+        """The likelihood's maximum, after a fit whose every draw it is; or else an InputError."""
 
 
 def too_sparse(detections: float, least: int) -> str:

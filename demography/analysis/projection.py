@@ -48,8 +48,9 @@ def choose_crs(latitude: np.ndarray, longitude: np.ndarray) -> CRS:
     return CRS.from_proj4(f"{definition} +datum=WGS84 +units=m")
 
 
-def project(latitude: np.ndarray, longitude: np.ndarray, crs: CRS) -> np.ndarray:
+def project(latitude: np.ndarray, longitude: np.ndarray, crs: CRS | None = None) -> np.ndarray:
     """Places as (place, 2) metres east and north; NaN where a coordinate is missing."""
+    crs = crs or choose_crs(latitude, longitude)
     transformer = Transformer.from_crs("EPSG:4326", crs, always_xy=True)
     # Lists, because pyproj takes an array of one element for a scalar.
     east, north = (np.asarray(degrees, float).tolist() for degrees in (longitude, latitude))

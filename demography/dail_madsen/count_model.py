@@ -57,7 +57,7 @@ class DailMadsenModel(CountModel):
             **vars(found), likelihood=likelihood, check_options=self.check_options, seed=seed
         )
 
-    def maximise(self, counts: np.ndarray, seed: int) -> Maximum:
+    def maximise(self, counts: np.ndarray, seed: int) -> tuple[SpeciesFit, Maximum]:
         best = maximise(counts, self.design)
         loose = np.array(self.terms)[np.isnan(np.sqrt(np.diag(best.covariance)))]
         status, reason = "converged", ""
@@ -76,7 +76,7 @@ class DailMadsenModel(CountModel):
             seed=seed,
             covariance=best.covariance,
         )
-        return Maximum(fit, best.coefficients, best.covariance, best.log_likelihood, best.aic)
+        return fit, best
 
 
 @dataclass(frozen=True)

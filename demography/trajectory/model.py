@@ -50,7 +50,7 @@ class TrajectoryModel(CountModel):
     def fit(self, counts: np.ndarray, seed: int) -> TrajectoryFit:
         return fit_species(counts, self.design, self.draws, seed, self.min_detections)
 
-    def maximise(self, counts: np.ndarray, seed: int) -> Maximum:
+    def maximise(self, counts: np.ndarray, seed: int) -> tuple[TrajectoryFit, Maximum]:
         raise InputError(
             "The trajectory model is not fitted by maximum likelihood",
             "Fit its posterior, and judge it by the leave-one-out score in its diagnostics.",

@@ -4,7 +4,7 @@ import hashlib
 import json
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict
 
 from wingbeat.storage.locations import LOOKS, Location
 
@@ -41,15 +41,14 @@ class Record(BaseModel):
     model_config = ConfigDict(ser_json_inf_nan="constants")
 
     def encode(self) -> bytes:
-        content = json.loads(self.model_dump_json())
-        return _wrap(content)
+        return _wrap(json.loads(self.model_dump_json()))
 
     @classmethod
     def decode(cls, data: bytes | None) -> Self | None:
         try:
             content = json.loads(data or b"")["record"]
             return cls.model_validate(content) if _wrap(content) == data else None
-        except (ValueError, KeyError, TypeError, ValidationError):
+        except (ValueError, KeyError, TypeError):
             return None
 
     @classmethod

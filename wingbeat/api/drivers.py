@@ -11,7 +11,7 @@ from wingbeat.api.arguments import File, Species, species_names
 from wingbeat.api.route_slopes import Slopes, read_route_slopes
 from wingbeat.cluster.runtime.progress import Reporter
 from wingbeat.demography.analysis.drivers.covariates import means_and_trends, varies
-from wingbeat.demography.analysis.projection import choose_crs, distinct_places, project
+from wingbeat.demography.analysis.projection import distinct_places, project
 from wingbeat.demography.errors import InputError
 from wingbeat.demography.inference.threads import one_thread
 from wingbeat.storage.drivers.results import TABLES, write_results
@@ -136,8 +136,7 @@ def _regress(
     slopes: Slopes, routes: pd.DataFrame, values: pd.DataFrame, notes: list[str], reporter: Reporter
 ) -> DriversResult:
     used = (routes.left_out == "").to_numpy()
-    latitude, longitude = routes.latitude[used], routes.longitude[used]
-    places = project(latitude, longitude, choose_crs(latitude, longitude))
+    places = project(routes.latitude[used], routes.longitude[used])
     if distinct_places(places) < FEWEST_ROUTES // 2 or np.ptp(slopes.draws[used]) == 0:
         cause = f"The routes must differ in slope, and lie in at least {FEWEST_ROUTES // 2} places"
         raise InputError(cause, "Check the slopes and coordinates.")

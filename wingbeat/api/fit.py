@@ -184,11 +184,11 @@ def _maximum(job: CountJob, name: str) -> tuple[SpeciesFit, dict[str, Any]]:
     counts, terms = job.counts_of(name), pd.Index(job.model.terms, name="term")
     if not (counts > 0).any():
         raise InputError(f"{name} was never counted", "Its likelihood has no maximum.")
-    best = job.model.maximise(counts, job.seed_of(name))
+    fitted, best = job.model.maximise(counts, job.seed_of(name))
     error = np.sqrt(np.diag(best.covariance))
-    lower, upper = best.estimate + np.outer(ndtri(TAILS), error)
-    columns = {"estimate": best.estimate, "se": error, "lower": lower, "upper": upper}
-    return best.fit, {
+    lower, upper = best.coefficients + np.outer(ndtri(TAILS), error)
+    columns = {"estimate": best.coefficients, "se": error, "lower": lower, "upper": upper}
+    return fitted, {
         "summary": pd.DataFrame(columns, terms),
         "covariance": pd.DataFrame(best.covariance, terms, terms),
         "log_likelihood": best.log_likelihood,

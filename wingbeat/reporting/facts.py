@@ -7,7 +7,7 @@ import xarray as xr
 
 from wingbeat.api.arguments import SPECIES_PREFIX
 from wingbeat.cluster.options import CountModelOptions
-from wingbeat.demography.analysis.projection import MIN_PLACES, choose_crs, distinct_places, project
+from wingbeat.demography.analysis.projection import MIN_PLACES, distinct_places, project
 from wingbeat.demography.analysis.rates import Interval, interval
 from wingbeat.demography.dail_madsen.options import STEP_PROCESSES
 from wingbeat.storage.exports.results import Results
@@ -58,10 +58,7 @@ def is_mappable(results: Results) -> bool:
     usable, trends = results.located, results.stored_trends("route")
     if trends is not None:
         usable = usable & trends.slope.notnull().any("metric").values
-    if not usable.any():
-        return False
-    latitude, longitude = results.survey.latitude.values, results.survey.longitude.values
-    places = project(latitude, longitude, choose_crs(latitude, longitude))
+    places = project(results.survey.latitude.values, results.survey.longitude.values)
     return distinct_places(places[usable]) >= MIN_PLACES
 
 

@@ -1,11 +1,11 @@
 """Maximum likelihood, with standard errors from the curvature at the maximum."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
+from wingbeat.demography.count_model import Maximum
 from wingbeat.demography.dail_madsen.design import Design
 from wingbeat.demography.dail_madsen.fitting.species import likelihood_for
 from wingbeat.demography.errors import InputError
@@ -14,17 +14,6 @@ from wingbeat.demography.inference.mode import climb_from_each
 
 _FLAT = 1e-3  # curvature along a predictor whose standard error would pass 30 on the link scale
 _LEAST_LOGIT_DETECTION, _LEAST_LOG_CV = -9.0, -6.0
-
-
-class Maximum(NamedTuple):
-    coefficients: np.ndarray
-    covariance: np.ndarray  # NaN for coefficients that the counts do not determine
-    log_likelihood: float
-    converged: bool
-
-    @property
-    def aic(self) -> float:
-        return 2 * len(self.coefficients) - 2 * self.log_likelihood
 
 
 def maximise(counts: np.ndarray, design: Design) -> Maximum:
