@@ -94,6 +94,7 @@ def _serve() -> None:
     gc.set_threshold(_SELDOM)
     asked, answers, sys.stdout = sys.stdin.buffer, sys.stdout.buffer, sys.stderr
     import_module("wingbeat.reporting.pictures")
+    import_module("dask.array")  # or xarray would at its first use, when there is work waiting
     while True:
         if isinstance(message := pickle.load(asked), tuple):
             (argument, tasks), answer = message, "ready"
