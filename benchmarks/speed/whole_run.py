@@ -17,6 +17,7 @@ import psutil
 import xarray as xr
 
 WINGBEAT = [sys.executable, "-m", "wingbeat"]
+SOME_FAILED = 3  # the run is complete, and says why they did
 
 
 def role(process, driver):
@@ -42,7 +43,7 @@ def watch(command):
                 peaks[name] = max(peaks[name], resident)
             total = max(total, now)
             time.sleep(1)
-    if driver.returncode:
+    if driver.returncode not in (0, SOME_FAILED):
         sys.exit(f"the run ended with status {driver.returncode}")
     return peaks, total, sum(used.values())
 
