@@ -1,4 +1,4 @@
-"""The one error that means "the user can fix this"."""
+"""The errors that are no fault of the program or the machine, and that would only recur."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -18,6 +18,10 @@ class InputError(ValueError):
         where = ", ".join(part for part in place if part)
         message = f"{self.cause.rstrip('.')}. {self.remedy}".strip()
         return f"{where}: {message}" if where else message
+
+
+class Unfittable(ArithmeticError):
+    """A model cannot be computed for these counts. Fits are seeded, so none is tried again."""
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

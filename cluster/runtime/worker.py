@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, Protocol
 
-from wingbeat.demography.errors import InputError
+from wingbeat.demography.errors import InputError, Unfittable
 from wingbeat.demography.inference.threads import one_thread
 from wingbeat.storage.locations import DiskFull, StorageError, redact
 
@@ -70,7 +70,7 @@ def _attempt(action: Callable[[], Any]) -> Any:
         raise  # it ends the run
     except StorageError as error:
         return Setback("interruption", str(error))
-    except InputError as error:
+    except (InputError, Unfittable) as error:
         return Setback("refusal", redact(str(error)))
     except Exception as error:
         cause = redact(" ".join(f"{type(error).__name__}: {error}".split()))

@@ -19,7 +19,6 @@ from wingbeat.demography.dail_madsen.fitting import species
 from wingbeat.demography.dail_madsen.fitting.maximum_likelihood import maximise
 from wingbeat.demography.dail_madsen.fitting.options import FitOptions
 from wingbeat.demography.dail_madsen.formulas import build_design_with_notes
-from wingbeat.demography.dail_madsen.likelihood.exact.likelihood import ExactLikelihood
 from wingbeat.demography.dail_madsen.likelihood.protocol import Likelihood
 from wingbeat.demography.dail_madsen.options import ModelOptions
 from wingbeat.demography.errors import InputError
@@ -94,7 +93,7 @@ class DailMadsenFit(SpeciesFit):
 
     @property
     def draws_routes_apart(self) -> bool:
-        return isinstance(self.likelihood, ExactLikelihood)  # others share routes' transitions
+        return self.likelihood.draws_routes_apart
 
     def latent(self, routes: slice) -> Mapping[str, np.ndarray]:
         return self.likelihood.draw_latent(self._draws, routes, self.seed)._asdict()

@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from wingbeat.demography.errors import Unfittable
 from wingbeat.demography.formulas.design import LinearDesign
 
 _NUDGE = 1e-4  # on the link scale
@@ -145,7 +146,7 @@ def climb_from_each(
         modes.append(climb(likelihood, start, prior_mean, prior_sd, tolerance, sizes, known))
     modes.sort(key=lambda mode: -mode.log_density)
     if not np.isfinite(modes[0].log_density):
-        raise ArithmeticError(
+        raise Unfittable(
             "the likelihood cannot be computed at any starting value, as happens when a flock is "
             "far larger than the model allows"
         )

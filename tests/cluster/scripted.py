@@ -22,7 +22,7 @@ from wingbeat.cluster.pipeline.execution import execute
 from wingbeat.cluster.pipeline.plan import Plan, Stage
 from wingbeat.commands import shared
 from wingbeat.commands.stopping import stoppable
-from wingbeat.demography.errors import InputError
+from wingbeat.demography.errors import InputError, Unfittable
 from wingbeat.demography.inference.seeds import derive_seed
 from wingbeat.settings import load_settings
 from wingbeat.storage.store.layout import ArraySpec, Layout
@@ -93,6 +93,8 @@ class ScriptedJob:
             raise ArithmeticError(f"no mode; key {os.environ.get('AWS_SECRET_ACCESS_KEY')}")
         if action == "refuse":
             raise InputError("The counts are too large")
+        if action == "unfittable":
+            raise Unfittable("its flocks are too large")
         while action == "wait" and not (self.folder / "go").exists():
             time.sleep(0.05)
         writer.write(DRAWS, values)

@@ -6,6 +6,7 @@ from scipy.special import logsumexp
 from wingbeat.demography.count_model import RouteScores
 from wingbeat.demography.dail_madsen.design import Design
 from wingbeat.demography.dail_madsen.fitting.species import likelihood_for
+from wingbeat.demography.errors import Unfittable
 from wingbeat.demography.inference.convergence import load_arviz
 
 MIN_DRAWS = 100  # fewer leave too short a tail for Pareto smoothing
@@ -18,7 +19,7 @@ def score_routes(counts: np.ndarray, design: Design, coefficients: np.ndarray) -
     distinct, repeats = np.unique(coefficients, axis=0, return_inverse=True)
     values = likelihood.by_route(distinct)[repeats][:, surveyed].T
     if not np.isfinite(values).all():
-        raise ArithmeticError("the likelihood cannot be computed at a posterior draw")
+        raise Unfittable("the likelihood cannot be computed at a posterior draw")
     with np.errstate(all="ignore"):
         log_weights, pareto_k = load_arviz().psislw(-values)
     draws = len(coefficients)

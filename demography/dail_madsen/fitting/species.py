@@ -18,6 +18,7 @@ from wingbeat.demography.dail_madsen.likelihood.neighbours import neighbours_fir
 from wingbeat.demography.dail_madsen.likelihood.protocol import Likelihood
 from wingbeat.demography.dail_madsen.likelihood.starts import MANY_ROUTES
 from wingbeat.demography.dail_madsen.options import STEP_PROCESSES
+from wingbeat.demography.errors import Unfittable
 from wingbeat.demography.formulas.design import Predictor
 from wingbeat.demography.inference import importance
 from wingbeat.demography.inference.convergence import MIN_ESS, load_arviz
@@ -171,7 +172,7 @@ def fit_species(likelihood: Likelihood, options: FitOptions, seed: int) -> FitRe
         with likelihood.effort.limited(allowance):
             fit = _climb_the_ladder(likelihood, options, seed)
     except OutOfEffort:
-        raise ArithmeticError(
+        raise Unfittable(
             f"its counts imply too many birds to fit this model within {_limit(options)}"
         ) from None
     if fit.coefficients is None:

@@ -24,6 +24,7 @@ class Likelihood(Climbable, Protocol):
     counts: np.ndarray  # (route, year, visit), NaN where unsurveyed
     design: Design
     effort: Effort  # what values and gradients have cost; past its limit they raise OutOfEffort
+    draws_routes_apart: bool  # whether `draw_latent` costs no more for a few routes at a time
 
     def rough(self) -> "Likelihood | None":
         """A far cheaper approximation, if there is one. Only its values may be used."""

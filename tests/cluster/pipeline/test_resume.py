@@ -294,6 +294,13 @@ def test_a_species_that_always_raises_fails_and_can_be_retried(tmp_path, store, 
     assert stored_objects(store) == undisturbed
 
 
+def test_counts_that_a_model_cannot_fit_are_tried_once(tmp_path, store):
+    job = new_job(tmp_path, {"Bittern": ["unfittable"]})
+    status = describe(run_here(job, store))
+    assert fitted_by(job) == ["Avocet", "Bittern", "Crake"]
+    assert status["failed"] == {"Bittern": "its flocks are too large"}
+
+
 def test_a_newer_format_is_refused_and_left_untouched(finished, job, store):
     root = json.loads((store / "zarr.json").read_text())
     root["attributes"]["format_version"] = 2

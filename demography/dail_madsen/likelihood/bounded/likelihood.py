@@ -21,6 +21,7 @@ from wingbeat.demography.dail_madsen.likelihood.exact.lanes import WIDTH, in_lan
 from wingbeat.demography.dail_madsen.likelihood.neighbours import neighbours_first
 from wingbeat.demography.dail_madsen.likelihood.protocol import MISSING, LatentDraws
 from wingbeat.demography.dail_madsen.likelihood.starts import moment_starts
+from wingbeat.demography.errors import Unfittable
 from wingbeat.demography.inference.effort import Effort, OutOfEffort
 
 BOUND, _NEAR_BOUND = 2000, 1200  # birds on a route
@@ -33,6 +34,8 @@ _DWARFS_UNDERFLOW = -600.0  # a log-likelihood beside which one that underflows 
 
 class BoundedLikelihood:
     """Meets the `Likelihood` protocol. A given `bound` is used as it is, with no shortcuts."""
+
+    draws_routes_apart = False  # they share their transitions
 
     def __init__(
         self,
@@ -135,7 +138,7 @@ class BoundedLikelihood:
                 self._mix(laws, found),
             )
             if np.isnan(values[chosen]).any():
-                raise ArithmeticError(f"abundance on some route cannot be bounded by {BOUND:,}")
+                raise Unfittable(f"abundance on some route cannot be bounded by {BOUND:,}")
             starts_empty = (luck[:, lanes] < empty[chosen])[places]
             row, lane = np.nonzero(series.empty[wanted, None] == starts_empty)
             drawn, draw = found.yearly[wanted[row], :, :, lane], lanes.start + lane

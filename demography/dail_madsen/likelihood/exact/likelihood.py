@@ -25,6 +25,7 @@ from wingbeat.demography.dail_madsen.likelihood.exact.workspace import (
 from wingbeat.demography.dail_madsen.likelihood.neighbours import neighbours_first, pair_up
 from wingbeat.demography.dail_madsen.likelihood.protocol import MISSING, LatentDraws
 from wingbeat.demography.dail_madsen.likelihood.starts import moment_starts, sample_routes
+from wingbeat.demography.errors import Unfittable
 from wingbeat.demography.inference.effort import Effort
 
 DYNAMICS = ("constant", "notrend", "no_recruitment", "no_loss")
@@ -103,6 +104,8 @@ class _Drawn(NamedTuple):
 
 class ExactLikelihood:
     """See `Likelihood`. One object serves one thread at a time."""
+
+    draws_routes_apart = True
 
     def __init__(self, counts: np.ndarray, design: Design, spread: float = SPREAD) -> None:
         self.counts, self.design = counts, design
@@ -209,7 +212,7 @@ class ExactLikelihood:
         state = np.zeros(1, np.uint64)
         failed = kernel.draw(self._series, batches, order, twins, first, seed, state, out)
         if failed >= 0 or refused.any():
-            raise ArithmeticError("the coefficients are too extreme to draw latent counts from")
+            raise Unfittable("the coefficients are too extreme to draw latent counts from")
         out.recruits[:, 0] = MISSING
         visits = self.design.shape[2]
         return LatentDraws(*(np.ascontiguousarray(array[:, ::visits]) for array in out))

@@ -13,6 +13,7 @@ from wingbeat.demography.dail_madsen.dynamics import simulate, simulate_rates
 from wingbeat.demography.dail_madsen.fitting import species
 from wingbeat.demography.dail_madsen.fitting.options import FitOptions
 from wingbeat.demography.dail_madsen.options import ModelOptions
+from wingbeat.demography.errors import Unfittable
 from wingbeat.demography.formulas.design import Predictor
 from wingbeat.demography.inference import importance
 from wingbeat.demography.inference.convergence import diagnose
@@ -162,7 +163,7 @@ def test_a_flock_that_density_dependence_cannot_explain_is_named_as_the_cause(li
     counts = likelihood.counts.copy()
     counts[0, 3] = 1500
     design = build_design(survey_of(counts), ModelOptions(dynamics="gompertz"))
-    with pytest.raises(ArithmeticError, match="a flock is far larger than the model allows"):
+    with pytest.raises(Unfittable, match="a flock is far larger than the model allows"):
         species.fit_species(species.likelihood_for(counts, design), FitOptions(), seed=1)
 
 
@@ -213,7 +214,7 @@ def test_a_misleading_rough_likelihood_does_not_move_the_posterior(unequal_route
 
 
 def test_effort_is_limited_and_the_limit_is_named(unequal_routes, monkeypatch):
-    with pytest.raises(ArithmeticError, match=r"within fit.max_effort \(0.01\)"):
+    with pytest.raises(Unfittable, match=r"within fit.max_effort \(0.01\)"):
         species.fit_species(unequal_routes, FitOptions(max_effort=0.01), seed=1)
     monkeypatch.setattr(importance, "MAX_PARETO_K", -np.inf)
     before = unequal_routes.effort.spent
