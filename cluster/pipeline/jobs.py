@@ -96,7 +96,7 @@ class StoredFits:
         return SpeciesRecord(
             species=name,
             outcome=outcome,
-            objects=writer.objects,
+            objects=writer.finish(),
             metadata=writer.metadata,
             seconds=time.monotonic() - began,
             cpu_seconds=time.process_time() - cpu_began,

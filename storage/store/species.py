@@ -99,6 +99,12 @@ class SpeciesWriter(_Species):
             if part.stop == block.stop:
                 self._create(key, join_chunks(metadata, 1, self._begun.pop(key)))
 
+    def finish(self) -> Digests:
+        """All the objects written, of which none may still lack a part."""
+        if self._begun:
+            raise ValueError(f"{min(self._begun)} lacks its last parts")
+        return self.objects
+
     def write_group(self, dataset: xr.Dataset) -> None:
         """Store a Dataset that is this species' alone, whatever its dimensions."""
         path = own_group(self.index)

@@ -56,7 +56,15 @@ def test_objects_written_in_parts_have_the_same_bytes(tmp_path_factory, routes, 
     whole.write(PATH, values)
     for part in parted.parts(PATH, chunks):
         parted.write(PATH, values[part], part)
-    assert parted.objects == whole.objects
+    assert parted.finish() == whole.finish()
+
+
+def test_an_object_that_lacks_parts_cannot_be_finished(tmp_path):
+    writer = lay_out(tmp_path, 40)
+    first = writer.parts(PATH, 1)[0]
+    writer.write(PATH, np.ones((40, 6), np.int32)[first], first)
+    with pytest.raises(ValueError, match="lacks its last parts"):
+        writer.finish()
 
 
 @pytest.mark.parametrize("order", [[1], [0, 0], [0, 2]])
