@@ -8,7 +8,7 @@ import numpy as np
 from wingbeat.demography.errors import Unfittable
 from wingbeat.demography.formulas.design import LinearDesign
 
-_NUDGE = 1e-4  # on the link scale
+_NUDGE = 1e-4  # on the link scale, over which the gradient's change gives the curvature
 _LONGEST_STEP = 1.0
 _STEP_LENGTHS = np.array([2, 1.4, 1, 0.7, 0.4, 0.2, 0.08, 0.02])
 _MAX_STEPS = 100  # at which the curvature is measured
@@ -81,11 +81,12 @@ def climb(
     prior_mean: np.ndarray,
     prior_sd: np.ndarray,
     tolerance: float,
+    nudge: float,
     sizes: np.ndarray,
     known: Sequence[Mode],
 ) -> Mode:
     """The mode uphill of `start`, to within `tolerance` in log density; or one that is `known`."""
-    nudges = np.vstack([np.zeros(len(start)), np.diag(_NUDGE / sizes)])
+    nudges = np.vstack([np.zeros(len(start)), np.diag(nudge / sizes)])
 
     def survey(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Heights, and slopes in units of `sizes`. Minus infinity where they cannot be computed."""
@@ -99,7 +100,7 @@ def climb(
         heights, slopes = survey(point + nudges)
         if not np.isfinite(heights).all():
             return mode  # the edge of what can be computed
-        height, slope, precision = heights[0], slopes[0], (slopes[0] - slopes[1:]) / _NUDGE
+        height, slope, precision = heights[0], slopes[0], (slopes[0] - slopes[1:]) / nudge
         precision = (precision + precision.T) / 2
         mode = Mode(point, float(height), precision * np.outer(sizes, sizes), False)
         for update in range(_UPDATES + 1):
@@ -136,6 +137,7 @@ def climb_from_each(
     prior_mean: np.ndarray,
     prior_sd: np.ndarray,
     tolerance: float,
+    nudge: float = _NUDGE,
 ) -> list[Mode]:
     """The modes reached, the highest first. An infinite `prior_sd` is a flat prior."""
     modes: list[Mode] = []
@@ -143,7 +145,8 @@ def climb_from_each(
     known = modes if np.isfinite(prior_sd).all() else []
     sizes = term_sizes(likelihood.design)
     for start in starts:
-        modes.append(climb(likelihood, start, prior_mean, prior_sd, tolerance, sizes, known))
+        mode = climb(likelihood, start, prior_mean, prior_sd, tolerance, nudge, sizes, known)
+        modes.append(mode)
     modes.sort(key=lambda mode: -mode.log_density)
     if not np.isfinite(modes[0].log_density):
         raise Unfittable(

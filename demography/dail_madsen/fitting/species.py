@@ -23,7 +23,7 @@ from wingbeat.demography.formulas.design import Predictor
 from wingbeat.demography.inference import importance
 from wingbeat.demography.inference.convergence import MIN_ESS, load_arviz
 from wingbeat.demography.inference.effort import OutOfEffort
-from wingbeat.demography.inference.mode import Climbable, Mode, climb_from_each, log_posterior
+from wingbeat.demography.inference.mode import Mode, climb_from_each, log_posterior
 
 PAPER_RHAT = 1.1
 _RIVAL_MODE = 12.0  # modes within this much log density of the best are sampled too
@@ -59,15 +59,16 @@ def likelihood_for(counts: np.ndarray, design: Design) -> Likelihood:
 def posterior_modes(likelihood: Likelihood) -> list[Mode]:
     """The distinct modes that matter, the highest first."""
     starts = list(likelihood.starts())
+    prior = likelihood.design.prior_mean, likelihood.design.prior_sd
     if thinned := likelihood.thinned():
         with suppress(ArithmeticError):
-            starts = [mode.coefficients for mode in _distinct_modes(thinned, starts, np.inf)]
-    return _distinct_modes(likelihood, starts, _RIVAL_MODE)
+            # An approximation is not smooth at small scales, where a climb would crawl.
+            near = climb_from_each(thinned, starts, *prior, tolerance=0.1, nudge=0.02)
+            starts = [mode.coefficients for mode in _distinct(near, np.inf)]
+    return _distinct(climb_from_each(likelihood, starts, *prior, tolerance=0.02), _RIVAL_MODE)
 
 
-def _distinct_modes(likelihood: Climbable, starts: list[np.ndarray], depth: float) -> list[Mode]:
-    prior = likelihood.design.prior_mean, likelihood.design.prior_sd
-    found = climb_from_each(likelihood, starts, *prior, tolerance=0.02)
+def _distinct(found: list[Mode], depth: float) -> list[Mode]:
     modes: list[Mode] = []
     for mode in found:
         distinct = not any(other.covers(mode.coefficients) for other in modes)

@@ -27,7 +27,7 @@ class Likelihood(Climbable, Protocol):
     draws_routes_apart: bool  # whether `draw_latent` costs no more for a few routes at a time
 
     def rough(self) -> "Likelihood | None":
-        """A far cheaper approximation, if there is one. Only its values may be used."""
+        """A far cheaper approximation, if there is one. Only `by_route` may be used."""
 
     def thinned(self) -> Climbable | None:
         """A cheaper likelihood with much the same modes, such as of a sample of the routes."""

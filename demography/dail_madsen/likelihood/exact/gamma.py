@@ -118,6 +118,14 @@ def _peak(counts: np.ndarray, prior: Lanes, exposure: Lanes, work: Workspace) ->
 
 
 @compiled
+def _log_gamma(shape: Lanes) -> tuple[Lanes, Lanes]:
+    """And its derivative."""
+    z, product = shape + 2.0, shape * (shape + 1.0)  # Stirling's series is good from z on
+    value = (z - 0.5) * log(z) - z + math.log(2 * math.pi) / 2 + 1 / 12 / z - log(product)
+    return value, log(z) - (0.5 + 1 / 12 / z) / z - (2.0 * shape + 1.0) / product
+
+
+@compiled
 def laplace(counts: np.ndarray, mixing: Mixing, exposure: Lanes, work: Workspace) -> Lanes:
     """From one pass: the integral of the Gamma curve that matches the integrand near its peak."""
     multiplier, shape, variance, _ = _peak(counts, mixing.shape, exposure, work)
@@ -127,9 +135,37 @@ def laplace(counts: np.ndarray, mixing: Mixing, exposure: Lanes, work: Workspace
     value += mixing.shape * (log(multiplier) - multiplier + 1.0) + mixing.log_constant
     shape -= variance
     rate = maximum((mixing.shape + exposure) * multiplier - variance, 0.1 * shape)
-    z = shape + 2.0  # Stirling's series is good from here on
-    log_gamma = (z - 0.5) * log(z) - z + math.log(2 * math.pi) / 2 + 1 / 12 / z
-    return value + log_gamma - log(shape * (shape + 1.0)) - shape * log(rate) + rate
+    return value + _log_gamma(shape)[0] - shape * log(rate) + rate
+
+
+@compiled
+def two_passes(
+    counts: np.ndarray, mixing: Mixing, exposure: Lanes, work: Workspace
+) -> tuple[Lanes, Lanes, int]:
+    """Gauss's rule for that Gamma curve: the fewest passes whose scores match their values."""
+    peak = _peak(counts, mixing.shape, exposure, work)
+    if not all_finite(peak.shape):
+        return peak.shape, peak.shape, 0
+    shape = peak.shape - peak.variance
+    root, scale = sqrt(shape + 1.0), peak.multiplier * exp(peak.step) / shape
+    log_gamma, digamma = _log_gamma(shape)
+    reference, total, slope, lost = repeat(0.0), repeat(0.0), repeat(0.0), digamma
+    for side in (-1.0, 1.0):
+        node, share = root * (root + side), 0.5 - 0.5 * side / root
+        value, last = conditional(counts, node * scale, work, np.bool_(True))
+        if not all_finite(value):
+            return value, value, 0
+        penalty = log(node * scale) - node * scale + 1.0
+        value += mixing.shape * penalty - shape * log(node) + node
+        reference = value if side < 0 else reference
+        weight = share * exp(value - reference)
+        add_scores(counts, last, node * scale, weight, work)
+        total += weight
+        slope += weight * penalty
+        lost -= share * log(node)  # what the rule misses of the mean logarithm
+    scale_scores(len(counts), 1.0 / total, work)
+    value = reference + log(total) + log_gamma + mixing.log_constant
+    return value, slope / total + lost + mixing.log_constant_slope, 0
 
 
 @compiled

@@ -130,7 +130,7 @@ class ExactLikelihood:
         self._drawn: _Drawn | None = None
 
     def rough(self) -> "ExactLikelihood | None":
-        """One pass over narrow windows, in place of the integral over a Gamma multiplier."""
+        """One or two passes over narrow windows, for the integral over a Gamma multiplier."""
         if self._series.method.law != GAMMA:
             return None
         rough = copy.copy(self)
@@ -140,16 +140,18 @@ class ExactLikelihood:
         return rough
 
     def thinned(self) -> "ExactLikelihood | None":
+        rough = self.rough()
         if (sample := sample_routes(self.counts)) is None:
-            return None
-        (routes, weights), series, thin = sample, self._series, copy.copy(self)
+            return rough
+        thin = rough or copy.copy(self)
+        (routes, weights), series = sample, thin._series
         links = series.links._replace(row=series.links.row[routes])
         counts, occupied = series.counts[routes], series.occupied[routes]
         thin._series = series._replace(
             counts=counts, occupied=occupied, weights=weights, links=links
         )
         thin.counts, thin._tilts = self.counts[routes], self._tilts[routes]
-        thin._cost = _cost(thin.counts, _PASSES[series.method.law])
+        thin._cost = _cost(thin.counts, 2 if rough else _PASSES[series.method.law])
         return thin
 
     def _batches(self, coefficients: np.ndarray) -> tuple[kernel.Batches, np.ndarray]:

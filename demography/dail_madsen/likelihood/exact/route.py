@@ -10,7 +10,7 @@ import numpy as np
 
 from wingbeat.demography.dail_madsen.likelihood.exact.compilation import compiled
 from wingbeat.demography.dail_madsen.likelihood.exact.forward import conditional
-from wingbeat.demography.dail_madsen.likelihood.exact.gamma import laplace, over_gamma
+from wingbeat.demography.dail_madsen.likelihood.exact.gamma import laplace, over_gamma, two_passes
 from wingbeat.demography.dail_madsen.likelihood.exact.lanes import (
     Lanes,
     all_finite,
@@ -99,6 +99,8 @@ def integrate(
     if work.method.law == ALL_OR_NONE:
         return _over_all_or_none(counts, mixing, work, scored)
     apply_tilt(zeros, repeat(1.0), work)
+    if work.method.rough and scored:
+        return two_passes(counts, mixing, expected_seen(work), work)
     if work.method.rough:
         return laplace(counts, mixing, expected_seen(work), work), repeat(math.nan), 0
     return over_gamma(counts, mixing, expected_seen(work), work, scored)

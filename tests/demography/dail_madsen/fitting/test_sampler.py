@@ -213,6 +213,23 @@ def test_a_misleading_rough_likelihood_does_not_move_the_posterior(unequal_route
     assert_matches(fit.coefficients, plain.mean(axis=0), plain.std(axis=0))
 
 
+@pytest.mark.parametrize("birds", [1, 60])
+@pytest.mark.parametrize("option", [{"mixture": "negative_binomial"}, {"route_effect": True}])
+def test_two_passes_lead_to_the_mode_of_the_whole_integral(option, birds, monkeypatch):
+    rates = {"initial": birds, "recruitment": birds / 5, "survival": 0.7, "detection": 0.5}
+    counts = simulate_rates(rates | {"dispersion": 1}, (40, 6, 2), np.random.default_rng(0)).counts
+    whole = species.likelihood_for(counts, build_design(survey_of(counts), ModelOptions(**option)))
+    thinned, quick = whole.thinned(), species.posterior_modes(whole)[0]
+    monkeypatch.setattr(whole, "thinned", lambda: None)
+    slow = species.posterior_modes(whole)[0]
+    assert quick.log_density == pytest.approx(slow.log_density, abs=0.05)
+
+    prior = whole.design.prior_mean, whole.design.prior_sd
+    near = climb_from_each(thinned, whole.starts(), *prior, 0.1, 0.02)[0]
+    there = log_posterior(whole, near.coefficients[None], *prior)[0]
+    assert [near.log_density, there] == pytest.approx([slow.log_density] * 2, abs=1)
+
+
 def test_effort_is_limited_and_the_limit_is_named(unequal_routes, monkeypatch):
     with pytest.raises(Unfittable, match=r"within fit.max_effort \(0.01\)"):
         species.fit_species(unequal_routes, FitOptions(max_effort=0.01), seed=1)
