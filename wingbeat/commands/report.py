@@ -8,6 +8,8 @@ import typer
 from wingbeat.commands.shared import Store, console
 from wingbeat.reporting.helper import Helper
 
+_ROUTES_FOR_THREADS = 100  # on fewer, they mostly wait for Python's lock
+
 
 def command(
     store: Store,
@@ -51,7 +53,9 @@ def command(
         explanations = [] if processes is None else [processes_addition(results, processes)]
         explanations += [] if drivers is None else [drivers_addition(drivers)]
         file = prepare_file(out)
-        with dask.config.set(scheduler=dask.threaded.get):  # or Dask loads `distributed` to look
+        threads = results.survey.sizes["route"] >= _ROUTES_FOR_THREADS
+        scheduler = dask.threaded.get if threads else dask.get
+        with dask.config.set(scheduler=scheduler):  # or Dask loads `distributed` to look
             explorer = build_views(results) if views else None
         with console.status("Drawing the figures"):
             write_report(results, file, pictures, comparisons, explanations, explorer)
