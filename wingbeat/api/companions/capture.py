@@ -96,7 +96,7 @@ def capture(
 
     plan = plan_capture(job, network, chosen, ledger.checksums)
     store = execute(plan, folder / sampled.STORE, species=wanted, placement=placement, quiet=quiet)
-    draws, fits = sampled.draws_and_fits(store, "species")
+    draws, fits = sampled.stored_draws(store), sampled.fit_table(store, "species")
     estimates, populations = _species_table(data, draws).merge(fits), _population_table(draws)
     parameters = pd.DataFrame(
         [(name, *row) for name in draws for row in sampled.parameter_rows(draws[name])],

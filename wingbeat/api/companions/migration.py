@@ -63,7 +63,7 @@ def migration(
 
     plan = plan_migration(seasons, chosen, ledger.checksums)
     store = execute(plan, folder / sampled.STORE, placement=placement, quiet=quiet)
-    draws, fits = sampled.draws_and_fits(store, "season")
+    draws, fits = sampled.stored_draws(store), sampled.fit_table(store, "season")
     fits["p_value"] = fits.season.map(
         {name: one.overall_p_value.item() for name, one in draws.items()}
     )

@@ -30,14 +30,17 @@ def check_range(name: str, value: int, least: int, most: int) -> None:
         raise InputError(f"Cannot simulate with {name} = {value!r}", remedy)
 
 
-def draws_and_fits(store: Store, label: str) -> tuple[dict[str, xr.Dataset], pd.DataFrame]:
-    """The draws of every species or season that has some, and how each fit ended."""
+def stored_draws(store: Store) -> dict[str, xr.Dataset]:
+    """The draws of every species or season that has some."""
     fitted = [name for name in store.species if name in store.fitted]
     groups = {name: store.draws(name).read_group() for name in fitted}
-    # Without times, so that a run's tables are the same every time.
+    return {name: group for name, group in groups.items() if group.data_vars}
+
+
+def fit_table(store: Store, label: str) -> pd.DataFrame:
+    """How each fit ended. Without times, so that a run's tables are the same every time."""
     fits = store.fits().drop_vars(["seconds", "method", "gradients"], errors="ignore")
-    draws = {name: group for name, group in groups.items() if group.data_vars}
-    return draws, fits.to_dataframe().rename_axis(label).reset_index()
+    return fits.to_dataframe().rename_axis(label).reset_index()
 
 
 def parameter_rows(draws: xr.Dataset) -> list[tuple]:
