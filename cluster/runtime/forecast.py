@@ -12,20 +12,28 @@ import numpy as np
 
 _SAMPLE_EVERY = 3
 _LAST_IN_ORDER = 10  # so that workers end together
+_SCARCE = 0.1  # of the species
 _GOLDEN = (math.sqrt(5) - 1) / 2  # steps of this size spread evenly, however few are taken
 _KNOTS = np.linspace(0, 1, 11)  # in the ranking by cost
 _REACH = 0.2  # of a finished species' say along that ranking
+_FREAK = 4.0  # times the usual pace, beyond which a species says no more of the others
 
 
 def work_order(costs: Mapping[str, float]) -> list[str]:
-    """Those that need no fit; then the costliest, with every third taken from anywhere."""
+    """Those that need no fit; then the costliest, with every third taken from anywhere.
+
+    The cheapest have the fewest counts, and now and then a posterior that takes very long. So they
+    do not come last, where other workers would wait for them.
+    """
     left = sorted(costs, key=lambda name: (-costs[name], name))
     order = [name for name in left if not costs[name]]
     del left[len(left) - len(order) :]
+    scarce = [left.pop() for _ in range(int(_SCARCE * len(left)))]
+    early = len(order) + len(left) // 3
     for turn in range(len(left) - _LAST_IN_ORDER):
         samples, between = divmod(turn + 2, _SAMPLE_EVERY)
         order.append(left.pop(0 if between else int(samples * _GOLDEN % 1 * len(left))))
-    return order + left
+    return order[:early] + scarce + order[early:] + left
 
 
 class Forecast:
@@ -52,10 +60,12 @@ class Forecast:
         for name in running.keys() & self._index.keys():
             spent[self._index[name]] = running[name]
         scale = self._costs ** _power(self._costs[timed], seconds[timed])
+        most = _FREAK * np.median(seconds[timed] / scale[timed]) * scale
+        seconds, so_far = np.minimum(seconds, most), np.minimum(spent, most)
         weights = np.exp(-np.abs(_KNOTS[:, None] - self._rank) / _REACH)
         # The first to end are the quick ones, so time in flight counts too: as half a species.
         share = timed + (spent > 0) / 2
-        pace = weights @ (seconds + spent) / (weights @ (scale * share))
+        pace = weights @ (seconds + so_far) / (weights @ (scale * share))
         pace = np.maximum(pace, weights @ seconds / (weights @ (scale * timed)))
         expected = np.interp(self._rank, _KNOTS, pace) * scale
         left = np.maximum(expected - spent, spent / 2)[self._left]  # the overdue are not yet done

@@ -6,7 +6,7 @@ import pytest
 from tests.cluster.runtime.replay import by_cost, by_forecast
 from tests.cluster.scripted import new_job, run_here
 from wingbeat.cluster.runtime import progress
-from wingbeat.cluster.runtime.forecast import work_order
+from wingbeat.cluster.runtime.forecast import Forecast, work_order
 
 
 @pytest.mark.parametrize("workers", [1, 8])
@@ -19,6 +19,21 @@ def test_the_time_left_is_right_within_a_factor_of_two(power, workers):
     ratios = by_forecast(costs, seconds, workers)
     assert min(ratios) > 0.5 and max(ratios) < 2
     assert power == 1 or min(by_cost(costs, seconds, workers)) < 0.5
+
+
+def test_one_very_slow_species_says_little_of_the_others():
+    forecast = Forecast({f"bird {number}": 1 for number in range(100)})
+    for number in range(20):
+        forecast.finish(f"bird {number}", 1 if number else 100)
+    assert forecast.seconds_left({}, workers=1) == pytest.approx(80, rel=0.2)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_scarce_species_that_take_long_do_not_come_as_a_late_surprise(workers):
+    costs = {f"bird {cost}": cost for cost in range(1, 201)}
+    seconds = {name: 20 if cost in (2, 5, 9) else 1 for name, cost in costs.items()}
+    ratios = by_forecast(costs, seconds, workers)
+    assert min(ratios) > 0.5 and max(ratios) < 2
 
 
 def test_sparse_species_go_first_and_the_costliest_soon_after():
