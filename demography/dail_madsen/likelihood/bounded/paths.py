@@ -7,7 +7,6 @@ from wingbeat.demography.dail_madsen.likelihood.bounded.forward import (
     log_evidence,
     survey_of,
 )
-from wingbeat.demography.dail_madsen.likelihood.bounded.nodes import LONGEST_STRIDE
 from wingbeat.demography.dail_madsen.likelihood.bounded.transitions import (
     Law,
     law_of,
@@ -30,6 +29,7 @@ from wingbeat.demography.dail_madsen.likelihood.bounded.workspace import (
 from wingbeat.demography.dail_madsen.likelihood.exact.compilation import compiled
 from wingbeat.demography.dail_madsen.likelihood.exact.lanes import (
     WIDTH,
+    Lanes,
     Row,
     exp,
     get,
@@ -38,6 +38,10 @@ from wingbeat.demography.dail_madsen.likelihood.exact.lanes import (
     row_of,
 )
 from wingbeat.demography.dail_madsen.likelihood.exact.variates import uniform
+
+# No chance between two nodes exceeds the higher of theirs by this factor, unless the sd is under
+# 0.42 strides. The passes keep it above one stride.
+_HEADROOM = 2.0
 
 
 @compiled
@@ -77,44 +81,63 @@ def _draw_recruits(law: Law, before: int, after: int, lane: int, u: float, weigh
 
 
 @compiled
-def _fill_in(steps: Steps, series: Series, index: int, year: int, work: Scratch) -> tuple[int, int]:
-    """Set `later`, by birds, to the year's chances between its nodes too. Gives its window."""
+def _between_nodes(
+    steps: Steps, series: Series, index: int, year: int, birds: int, work: Scratch
+) -> Lanes:
+    """The chance, given the counts so far, of a number of birds that the forward pass skipped."""
     route, memory, before = series.route[index], work.memory, max(year - 1, 0)
-    survey, law = survey_of(steps, series, route, year, work), law_of(steps, route, before, work)
-    first, last = memory.window[before, LOW], memory.window[before, HIGH]
-    place, high, nodes = memory.window[year, LOW], memory.window[year, HIGH], memory.nodes[year]
-    window, source_mass = (nodes[place], nodes[high]), work.mass + before * work.states
-    inverse = 1.0 / work.scale[year]
-    for birds in range(window[LOW], window[HIGH] + 1):
-        if birds == nodes[place]:
-            weight = memory.node_weights[year, place]
-            work.later[birds] = work.mass[year * work.states + place] * (1 / weight)
-            place += 1
-            continue
-        if year:
-            prior = predict(law, memory.nodes[before], source_mass, first, last, birds)
-        else:
-            prior = first_chance(steps, series, index, birds, work)
-        work.later[birds] = prior * exp(log_evidence(survey, birds, memory.log_factorial)) * inverse
-    memory.operations[0] += (window[HIGH] - window[LOW]) * (last - first + LONGEST_STRIDE)
-    return window
+    if year:
+        law, mass = law_of(steps, route, before, work), work.mass + before * work.states
+        first, last = memory.window[before, LOW], memory.window[before, HIGH]
+        prior = predict(law, memory.nodes[before], mass, first, last, birds)
+    else:
+        prior = first_chance(steps, series, index, birds, work)
+    survey = survey_of(steps, series, route, year, work)
+    return prior * exp(log_evidence(survey, birds, memory.log_factorial)) / work.scale[year]
+
+
+@compiled
+def _draw_birds(
+    steps: Steps, series: Series, index: int, year: int, after: int, lane: int, work: Scratch
+) -> int:
+    """Given next year's birds, unless negative. Those between nodes are drawn by rejection."""
+    memory, law = work.memory, law_of(steps, series.route[index], year, work)
+    low, high, nodes = memory.window[year, LOW], memory.window[year, HIGH], memory.nodes[year]
+    mass, stream = work.mass + year * work.states, series.streams[index : index + 1]
+    weights = work.later  # of each node, and of the gap above it
+    for place in range(low, high + 1):
+        chance = get(mass, place, lane) / memory.node_weights[year, place]
+        if after >= 0:
+            chance *= lane_of(transition(law, nodes[place], after), lane)
+        chance = chance if 0 < chance < np.inf else 0.0  # or the loop below might never end
+        put(weights, 2 * place, lane, chance)
+        if place > low:
+            ceiling = _HEADROOM * max(chance, get(weights, 2 * place - 2, lane))
+            put(weights, 2 * place - 1, lane, ceiling * (nodes[place] - nodes[place - 1] - 1))
+    while True:
+        place, in_gap = divmod(_pick(weights, lane, 2 * low, 2 * high, uniform(stream)), 2)
+        if not in_gap:
+            return nodes[place]
+        gap = nodes[place + 1] - nodes[place] - 1
+        birds = nodes[place] + 1 + int(gap * uniform(stream))
+        chance = lane_of(_between_nodes(steps, series, index, year, birds, work), lane)
+        if after >= 0:
+            chance *= lane_of(transition(law, birds, after), lane)
+        if uniform(stream) * get(weights, 2 * place + 1, lane) < gap * chance:
+            return birds
 
 
 @compiled
 def draw_paths(steps: Steps, series: Series, index: int, work: Scratch, out: Found) -> None:
-    route, weights = series.route[index], work.later
+    route = series.route[index]
     stream: np.ndarray = series.streams[index : index + 1]
     for year in range(series.last[route], -1, -1):
-        low, high = _fill_in(steps, series, index, year, work)
         law, drawn = law_of(steps, route, year, work), row_of(out.yearly[index, year])
         for lane in range(WIDTH):
             after = -1
             if year < series.last[route]:
                 after = int(out.yearly[index, year + 1, ABUNDANCE, lane])
-                for birds in range(low, high + 1):
-                    chance = lane_of(transition(law, birds, after), lane)
-                    put(weights, birds, lane, get(weights, birds, lane) * chance)
-            birds = _pick(weights, lane, low, high, uniform(stream))
+            birds = _draw_birds(steps, series, index, year, after, lane, work)
             put(drawn, ABUNDANCE, lane, birds)
             if after >= 0:
                 recruits = _draw_recruits(law, birds, after, lane, uniform(stream), work.future)
