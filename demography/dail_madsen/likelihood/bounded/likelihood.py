@@ -197,8 +197,9 @@ class BoundedLikelihood:
             memory.operations[:] = 0, min(allowed, 2**62)
             if task == workspace.ROUGH:  # nothing judges its strides, so the laws must
                 series = self._series._replace(needs=self._series.needs.copy())
-                levels = series.needs[..., workspace.LEVEL]
-                np.maximum(levels, _least_level(steps), out=levels)
+                _shorten_strides(series, steps, 0.7)
+            if task == workspace.DRAW:  # strides that suit a sum would show in long-lived birds
+                _shorten_strides(series, steps, 2.0)
             if len(chosen):
                 windows.run(steps, series, chosen, task, memory, found)
             if task != workspace.DRAW:
@@ -264,8 +265,10 @@ class BoundedLikelihood:
                 abundance[year] = np.minimum(birds, np.iinfo(np.int32).max)
 
 
-def _least_level(steps: workspace.Steps) -> int:
-    """Of nodes, for the variance that one bird adds in a year; a high survival leaves little."""
+def _shorten_strides(series: workspace.Series, steps: workspace.Steps, times: float) -> None:
+    """To suit so many times the variance that a bird adds in a year, which is small if few die."""
     survival, fecundity = (steps.laws[:, :, x] for x in (workspace.SURVIVAL, workspace.FECUNDITY))
     variance = np.where(survival > 0, survival * (1 - survival) + fecundity, 1.0)
-    return int((0.7 * np.nanmin(variance, initial=1.0) < nodes.VARIANCES).sum())
+    least = (times * np.nanmin(variance, initial=1.0) < nodes.VARIANCES).sum()
+    levels = series.needs[..., workspace.LEVEL]
+    np.maximum(levels, least, out=levels)

@@ -174,9 +174,16 @@ def test_strides_change_neither_value_nor_gradient(dynamics):
     assert strided.rough().by_route(points) == pytest.approx(values, abs=0.1)
 
 
-@pytest.mark.parametrize("dynamics", ["autoreg", "ricker"])
-def test_draws_fall_between_the_nodes_too(dynamics):
-    counts, design, coefficients = crowded_case(dynamics)
+def long_lived_case():
+    """A year changes the birds by less than the first year's nodes would lie apart."""
+    counts = np.array([[12, 11, 13, 12, 12, 11]])
+    design = build_design(survey_of(counts), ModelOptions(dynamics="autoreg"))
+    return counts, design, np.log([120, 0.002, 500, 0.11])
+
+
+@pytest.mark.parametrize("case", ["autoreg", "ricker", "long-lived"])
+def test_draws_fall_between_the_nodes_too(case):
+    counts, design, coefficients = long_lived_case() if case == "long-lived" else crowded_case(case)
     likelihood = BoundedLikelihood(counts, design, accuracy=nodes.FITTING)
     abundance = likelihood.draw_latent(np.tile(coefficients, (3000, 1)), slice(0, 1), 1).abundance
     smoothed = textbook(likelihood, coefficients, 0, bound=330)[1]
