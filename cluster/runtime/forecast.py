@@ -16,7 +16,7 @@ _SCARCE = 0.1  # of the species
 _GOLDEN = (math.sqrt(5) - 1) / 2  # steps of this size spread evenly, however few are taken
 _KNOTS = np.linspace(0, 1, 11)  # in the ranking by cost
 _REACH = 0.2  # of a finished species' say along that ranking
-_FREAK = 4.0  # times the usual pace, beyond which a species says no more of the others
+_FREAK = 2.0  # times the usual pace, beyond which a species says no more of the others
 
 
 def work_order(costs: Mapping[str, float]) -> list[str]:

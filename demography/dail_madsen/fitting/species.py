@@ -280,9 +280,7 @@ def expected_cost(counts: np.ndarray, design: Design, options: FitOptions) -> fl
         most = _allowance(counts, design, options)
         loose = 0.3 / max(len(seen), 1)  # few detections leave a wide posterior, which is dear too
         return min((6e-3 + loose) * counts.size + 1e-2 * float(seen.sum()), most)
-    if "route_effect" in design.predictors:
-        return 5e-4 * counts.size + 20 * default
-    if design.mixture == "negative_binomial":
+    if "route_effect" in design.predictors or design.mixture == "negative_binomial":
         return 1e-4 * counts.size + 20 * default
     return default * (2 if design.mixture == "zero_inflated" else 1)
 

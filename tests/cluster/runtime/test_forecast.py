@@ -28,6 +28,13 @@ def test_one_very_slow_species_says_little_of_the_others():
     assert forecast.seconds_left({}, workers=1) == pytest.approx(80, rel=0.2)
 
 
+def test_two_slow_species_early_in_a_small_run_do_not_double_the_time_left():
+    forecast = Forecast({f"bird {number}": 1 for number in range(50)})
+    for number, seconds in enumerate([1, 1, 6, 1, 6]):
+        forecast.finish(f"bird {number}", seconds)
+    assert 45 < forecast.seconds_left({}, workers=1) < 90
+
+
 @pytest.mark.parametrize("workers", [1, 2])
 def test_scarce_species_that_take_long_do_not_come_as_a_late_surprise(workers):
     costs = {f"bird {cost}": cost for cost in range(1, 201)}

@@ -23,7 +23,8 @@ def test_scarce_and_common_species_are_both_dear_under_density_dependence(dynami
     assert np.isfinite(none)
 
 
-def test_scarce_species_are_cheap_under_a_negative_binomial_start():
-    """Real ones take a 6th to a 14th of the commonest's time; more makes the time left too long."""
-    scarce, common = (cost(n, mixture="negative_binomial") for n in (30, 2000))
+@pytest.mark.parametrize("model", [{"mixture": "negative_binomial"}, {"route_effect": True}])
+def test_scarce_species_are_cheap_under_a_gamma_multiplier(model):
+    """Or the commonest, which go first, make the time left too long."""
+    scarce, common = (cost(n, **model) for n in (30, 2000))
     assert 6 < common / scarce < 14
