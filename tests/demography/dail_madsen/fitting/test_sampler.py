@@ -105,13 +105,17 @@ def test_the_mode_has_no_slope(likelihood):
 
 
 @pytest.mark.parametrize(
-    "birds_by_year",
-    [{6: 8, 10: 3, 12: 2, 23: 1}, {2: 3, 6: 2, 8: 60, 26: 20, 28: 2}],
-    ids=["scarce", "flocking"],
+    ("birds_by_year", "routes", "only_start"),
+    [
+        ({6: 8, 10: 3, 12: 2, 23: 1}, 5, 5),
+        ({2: 3, 6: 2, 8: 60, 26: 20, 28: 2}, 5, 5),
+        ({1: 2, 25: 4}, 120, 4),
+    ],
+    ids=["scarce and never replaced", "flocking and never replaced", "transient and elusive"],
 )
-def test_the_mode_without_recruits_is_found(likelihood, birds_by_year):
-    counts = np.zeros((20, 30, 1))
-    counts[:5, list(birds_by_year), 0] = list(birds_by_year.values())
+def test_a_mode_that_one_start_reaches_is_found(likelihood, birds_by_year, routes, only_start):
+    counts = np.zeros((4 * routes, 30, 1))
+    counts[:routes, list(birds_by_year), 0] = list(birds_by_year.values())
     wide = {
         p: replace(x, prior_sd=np.full(1, 3.0)) for p, x in likelihood.design.predictors.items()
     }
@@ -120,7 +124,8 @@ def test_the_mode_without_recruits_is_found(likelihood, birds_by_year):
     scattered = np.random.default_rng(0).normal(*prior, (60, 4))
     highest = climb_from_each(patchy, scattered, *prior, 0.02)[0].log_density
     assert species.posterior_modes(patchy)[0].log_density == pytest.approx(highest, abs=0.1)
-    assert climb_from_each(patchy, patchy.starts()[:3], *prior, 0.02)[0].log_density < highest - 10
+    others = np.delete(patchy.starts(), only_start, axis=0)
+    assert climb_from_each(patchy, others, *prior, 0.02)[0].log_density < highest - 10
 
 
 @pytest.mark.parametrize("initial", [-3.0, 1.0])
