@@ -16,7 +16,7 @@ import wingbeat
 from benchmarks.species_data import prepare
 from benchmarks.speed.models import settings_of
 from wingbeat.demography.dail_madsen.fitting.species import posterior_modes
-from wingbeat.demography.dail_madsen.likelihood.starts import matching
+from wingbeat.demography.dail_madsen.likelihood.starts import Guess, matching
 from wingbeat.demography.inference.mode import term_sizes
 from wingbeat.demography.inference.seeds import derive_seed
 from wingbeat.demography.inference.threads import one_thread
@@ -28,7 +28,7 @@ HIGHER = 1.0  # in log density
 
 def scattered_modes(likelihood, rng):
     rates = expit(rng.uniform([-3, -3.5], [4.5, 3], (STARTS, 2)))
-    starts = matching(likelihood.counts, likelihood.design, rates)
+    starts = matching(likelihood.counts, likelihood.design, map(Guess, *rates.T))
     starts += rng.normal(0, JITTER / term_sizes(likelihood.design), starts.shape)
     likelihood.starts = lambda: starts
     return posterior_modes(likelihood)

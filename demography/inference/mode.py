@@ -37,10 +37,10 @@ class Mode(NamedTuple):
     precision: np.ndarray  # minus the Hessian, as found: not always positive definite
     converged: bool
 
-    def covers(self, point: np.ndarray) -> bool:
-        """Whether the point is within one standard deviation."""
+    def covers(self, point: np.ndarray, reach: float = 1.0) -> bool:
+        """Whether the point is within `reach` standard deviations."""
         gap = point - self.coefficients
-        return bool(abs(gap @ self.precision @ gap) <= 1)
+        return bool(abs(gap @ self.precision @ gap) <= reach**2)
 
 
 def term_sizes(design: LinearDesign) -> np.ndarray:
@@ -84,6 +84,7 @@ def climb(
     nudge: float,
     sizes: np.ndarray,
     known: Sequence[Mode],
+    reach: float,
 ) -> Mode:
     """The mode uphill of `start`, to within `tolerance` in log density; or one that is `known`."""
     nudges = np.vstack([np.zeros(len(start)), np.diag(nudge / sizes)])
@@ -122,7 +123,7 @@ def climb(
             step, bend = lengths[best] * step, slope - slopes[best]
             point, height, slope = point + step / sizes, heights[best], slopes[best]
             for other in known:
-                if other.converged and other.covers(point) and height <= other.log_density:
+                if other.converged and other.covers(point, reach) and height <= other.log_density:
                     return other
             if lengths[best] < _SHORT_STEP or step @ bend <= 0:
                 break
@@ -138,14 +139,18 @@ def climb_from_each(
     prior_sd: np.ndarray,
     tolerance: float,
     nudge: float = _NUDGE,
+    reach: float = 1.0,
 ) -> list[Mode]:
-    """The modes reached, the highest first. An infinite `prior_sd` is a flat prior."""
+    """The modes reached, the highest first. An infinite `prior_sd` is a flat prior.
+
+    A climb ends within `reach` standard deviations of a higher mode that an earlier one found.
+    """
     modes: list[Mode] = []
     # Without priors a mode may be flat in some direction, and so cover points far from it.
     known = modes if np.isfinite(prior_sd).all() else []
     sizes = term_sizes(likelihood.design)
     for start in starts:
-        mode = climb(likelihood, start, prior_mean, prior_sd, tolerance, nudge, sizes, known)
+        mode = climb(likelihood, start, prior_mean, prior_sd, tolerance, nudge, sizes, known, reach)
         modes.append(mode)
     modes.sort(key=lambda mode: -mode.log_density)
     if not np.isfinite(modes[0].log_density):

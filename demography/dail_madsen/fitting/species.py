@@ -16,7 +16,7 @@ from wingbeat.demography.dail_madsen.likelihood.bounded.nodes import FITTING
 from wingbeat.demography.dail_madsen.likelihood.exact.likelihood import DYNAMICS, ExactLikelihood
 from wingbeat.demography.dail_madsen.likelihood.neighbours import neighbours_first
 from wingbeat.demography.dail_madsen.likelihood.protocol import Likelihood
-from wingbeat.demography.dail_madsen.likelihood.starts import MANY_ROUTES
+from wingbeat.demography.dail_madsen.likelihood.starts import MANY_ROUTES, sample_error
 from wingbeat.demography.dail_madsen.options import STEP_PROCESSES
 from wingbeat.demography.errors import Unfittable
 from wingbeat.demography.formulas.design import Predictor
@@ -61,9 +61,11 @@ def posterior_modes(likelihood: Likelihood) -> list[Mode]:
     starts = list(likelihood.starts())
     prior = likelihood.design.prior_mean, likelihood.design.prior_sd
     if thinned := likelihood.thinned():
+        sampled = likelihood.design.dynamics in DYNAMICS
+        reach = sample_error(likelihood.counts, len(prior[0])) if sampled else 1.0
         with suppress(ArithmeticError):
             # An approximation is not smooth at small scales, where a climb would crawl.
-            near = climb_from_each(thinned, starts, *prior, tolerance=0.1, nudge=0.02)
+            near = climb_from_each(thinned, starts, *prior, tolerance=0.1, nudge=0.02, reach=reach)
             starts = [mode.coefficients for mode in _distinct(near, np.inf)]
     return _distinct(climb_from_each(likelihood, starts, *prior, tolerance=0.02), _RIVAL_MODE)
 

@@ -1,6 +1,7 @@
 """Where the search for modes starts: from the mean counts, and on a sample of the routes."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logit
@@ -8,11 +9,18 @@ from scipy.special import logit
 from wingbeat.demography.dail_madsen.design import Design
 from wingbeat.demography.dail_madsen.options import WITH_IMMIGRATION
 
+
+class Guess(NamedTuple):
+    survival: float
+    detection: float
+    log_replaced: float = 0.0  # recruits per bird lost
+
+
 # Mean counts say neither how long birds stay nor how often they are seen, so try the extremes too.
 _SURVIVAL_AND_DETECTION = [(0.95, 0.35), (0.6, 0.6), (0.9, 0.05), (0.1, 0.95), (0.1, 0.03)]
-_UNREPLACED = (0.9, 0.05)
 _UNDER_DEPENDENCE = [(0.9, 0.35), (0.6, 0.5), (0.3, 0.8)]  # where hidden birds cost time
-_HARDLY_ANY = 6.0  # below the log of the recruits that would replace the losses
+# Scarce or flocking species may have a mode at which the first birds are never replaced.
+_UNREPLACED = Guess(0.9, 0.05, log_replaced=-6.0)
 _WITH_BIRDS, _WITHOUT_BIRDS = 48, 24  # routes in a sample
 MANY_ROUTES = 200
 
@@ -33,31 +41,29 @@ def sample_routes(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     return taken, 1 / chances[taken]
 
 
+def sample_error(counts: np.ndarray, terms: int) -> float:
+    """How far that sample misplaces a mode, in posterior sds. It cannot part modes any nearer."""
+    with_birds = np.count_nonzero(np.nansum(counts, axis=(1, 2)))
+    left_out = max(with_birds / _WITH_BIRDS - 1, 0) if len(counts) >= MANY_ROUTES else 0
+    return float(np.sqrt(1 + terms * left_out))
+
+
 def moment_starts(counts: np.ndarray, design: Design) -> np.ndarray:
-    """Coefficients (start, term) at which the model's mean counts match the data's."""
-    if design.dynamics in WITH_IMMIGRATION:
-        return matching(counts, design, _UNDER_DEPENDENCE)
-    starts = matching(counts, design, _SURVIVAL_AND_DETECTION)
-    if design.dynamics != "constant":
-        return starts
-    # Scarce or flocking species may have a mode at which the first birds are never replaced.
-    return np.vstack([starts, matching(counts, design, [_UNREPLACED], -_HARDLY_ANY)])
+    """Coefficients (start, term) from which to seek the modes."""
+    rates = _UNDER_DEPENDENCE if design.dynamics in WITH_IMMIGRATION else _SURVIVAL_AND_DETECTION
+    guesses = [Guess(*pair) for pair in rates] + [_UNREPLACED] * (design.dynamics == "constant")
+    return matching(counts, design, guesses)
 
 
-def matching(
-    counts: np.ndarray,
-    design: Design,
-    rates: Iterable[tuple[float, float]],
-    log_replaced: float = 0.0,
-) -> np.ndarray:
-    """A start for each survival and detection, at which recruits replace a share of the losses."""
+def matching(counts: np.ndarray, design: Design, guesses: Iterable[Guess]) -> np.ndarray:
+    """Coefficients (guess, term) at which the model's mean counts match the data's."""
     early = counts[:, : max(1, counts.shape[1] // 5)]
     first, overall = ((np.nansum(c) + 0.5) / (np.isfinite(c).sum() + 1) for c in (early, counts))
     by_route = np.nansum(counts, axis=(1, 2)) / np.isfinite(counts).sum(axis=(1, 2)).clip(1)
     route_cv = max(by_route.std() / overall, 0.3)
 
     starts = []
-    for survival, detection in rates:
+    for survival, detection, log_replaced in guesses:
         replaced = 1.0 if design.dynamics == "autoreg" else overall / detection
         starts.append(
             {
