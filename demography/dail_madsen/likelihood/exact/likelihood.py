@@ -147,8 +147,9 @@ class ExactLikelihood:
         (routes, weights), series = sample, thin._series
         links = series.links._replace(row=series.links.row[routes])
         counts, occupied = series.counts[routes], series.occupied[routes]
+        method = series.method._replace(spread=_ROUGH_SPREAD)  # a sample errs far more than this
         thin._series = series._replace(
-            counts=counts, occupied=occupied, weights=weights, links=links
+            counts=counts, occupied=occupied, weights=weights, links=links, method=method
         )
         thin.counts, thin._tilts = self.counts[routes], self._tilts[routes]
         thin._cost = _cost(thin.counts, 2 if rough else _PASSES[series.method.law])

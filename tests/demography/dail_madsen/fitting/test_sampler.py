@@ -12,6 +12,7 @@ from wingbeat.demography.dail_madsen.design import Design
 from wingbeat.demography.dail_madsen.dynamics import simulate, simulate_rates
 from wingbeat.demography.dail_madsen.fitting import species
 from wingbeat.demography.dail_madsen.fitting.options import FitOptions
+from wingbeat.demography.dail_madsen.likelihood.starts import sample_error
 from wingbeat.demography.dail_madsen.options import ModelOptions
 from wingbeat.demography.errors import Unfittable
 from wingbeat.demography.formulas.design import Predictor
@@ -254,3 +255,12 @@ def test_diagnostics_notice_a_stray_chain():
     assert diagnose(chains).rhat_max < 1.01 and diagnose(chains).ess > 3000
     chains[0, :, 0] += 1
     assert diagnose(chains).rhat_max > 1.05 > diagnose(chains).rhat_median
+
+
+def test_climbs_end_early_only_where_the_sample_leaves_out_routes_with_birds():
+    counts = np.zeros((600, 5, 1))
+    counts[:40] = 1
+    assert sample_error(counts, 16) == 1  # all 40 are in the sample
+    counts[:480] = 1
+    assert sample_error(counts, 16) == pytest.approx(np.sqrt(1 + 16 * 9))
+    assert sample_error(counts[:150], 16) == 1  # too few to be sampled
