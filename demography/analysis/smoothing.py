@@ -163,25 +163,27 @@ class _Process(gpytorch.models.ExactGP):
         """Set the three free parameters to their posterior mode, and return their logs."""
         evidence = gpytorch.mlls.ExactMarginalLogLikelihood(self.likelihood, self)
         routes = len(self.train_targets)
+        # Every route informs the noise. In units that allow for that, the search is shorter.
+        units = np.array([1.0, 1.0, min(4 / np.sqrt(routes), 1.0)])
 
-        def objective(logs: np.ndarray) -> tuple[float, np.ndarray]:
-            self._set(logs)
+        def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
+            self._set(logs := point * units)
             loss = -evidence(self(*self.train_inputs), self.train_targets) * routes
             gradient = np.array([part.item() for part in torch.autograd.grad(loss, self.free)])
             surprise = (logs - PRIOR_MEAN) / PRIOR_SD
-            return loss.item() + (surprise**2).sum() / 2, gradient + surprise / PRIOR_SD
+            return loss.item() + (surprise**2).sum() / 2, (gradient + surprise / PRIOR_SD) * units
 
         # SciPy's optimiser, since importing Torch's takes longer than a small fit.
         best = minimize(
             objective,
-            PRIOR_MEAN,
+            PRIOR_MEAN / units,
             jac=True,
             method="L-BFGS-B",
-            bounds=BOUNDS,
+            bounds=BOUNDS / units[:, None],
             options={"gtol": 0.02, "ftol": 1e-7, "maxiter": 100},
         )
-        self._set(best.x)
-        return best.x
+        self._set(logs := best.x * units)
+        return logs
 
     def _set(self, logs: np.ndarray) -> None:
         for parameter, value in zip(self.free, logs, strict=True):

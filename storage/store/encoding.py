@@ -110,8 +110,8 @@ def encode_chunk(values: np.ndarray, shape: Sequence[int], fill: Any) -> bytes:
         data = VLenUTF8().encode(values.astype(object).ravel())
     else:
         data = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
-        # Beyond a species' range, whole chunks are zero.
-        if data.nbytes > CHUNK_BYTES / 4 and not data.reshape(-1).view(np.uint8).max():
+        # Beyond a species' range, whole chunks are zero. As bools, the search ends early.
+        if data.nbytes > CHUNK_BYTES / 4 and not data.reshape(-1).view(bool).any():
             return _zeros(data.dtype, data.size)
     return _compress(data)
 
